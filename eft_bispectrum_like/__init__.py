@@ -1,0 +1,1 @@
+"""A likelihood for the one-loop galaxy power spectrum and bispectrum."""

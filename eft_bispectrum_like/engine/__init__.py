@@ -1,0 +1,1 @@
+"""One-loop integrals of massive propagators. Knows no cosmology."""

@@ -1,0 +1,118 @@
+"""The functions on which a linear spectrum is projected (section 2 of arXiv:2212.07421)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from ..errors import InputError, reject_unknown
+
+K0_SQUARED_INVERSE = 400
+"""1/k0² in (Mpc/h)², with k0 = 1/20 h/Mpc."""
+F0_MASS = 1e-4
+"""k²_UV of f0 = 1/(1 + k²/k²_UV), in (h/Mpc)²."""
+
+Function = tuple[float, float, int, int] | str
+"""(kpeak2, kuv2, i, j) for (k²/k0²)^i / (1 + (k² − kpeak2)²/kuv2²)^j, or "f0"."""
+
+_MAX_FUNCTIONS = 40
+_MAX_POWER = 8
+
+
+def checked_function(function: Any) -> Function:
+    """`function` in its standard form, or an `InputError` that says what a function is."""
+    if isinstance(function, str) and function == "f0":
+        return function
+    usable = isinstance(function, list | tuple) and len(function) == 4
+    if usable and all(isinstance(x, Real) and np.isfinite(float(x)) for x in function):
+        kpeak2, kuv2, i, j = function
+        if kuv2 > 0 and i == int(i) and j == int(j) and 0 <= i <= j and 1 <= j <= _MAX_POWER:
+            return float(kpeak2), float(kuv2), int(i), int(j)
+    raise InputError(
+        f"Basis function {function!r} cannot be used. Give 'f0' or the numbers [kpeak2, kuv2, i, j]"
+        f" with kuv2 > 0 and integers 0 <= i <= j, 1 <= j <= {_MAX_POWER}."
+    )
+
+
+def evaluate_function(function: Function, k: Floats) -> Floats:
+    """One basis function (dimensionless) at `k` in h/Mpc."""
+    if isinstance(function, str):
+        return 1 / (1 + k**2 / F0_MASS)
+    kpeak2, kuv2, i, j = function
+    return (k**2 * K0_SQUARED_INVERSE) ** i / (1 + ((k**2 - kpeak2) / kuv2) ** 2) ** j
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A list of functions, and the number of log-spaced points in [0.001, 0.6] h/Mpc of the fit."""
+
+    name: str
+    functions: tuple[Function, ...]
+    fit_points: int
+
+    def __len__(self) -> int:
+        return len(self.functions)
+
+    def __call__(self, k: Floats) -> Floats:
+        """The functions at `k` (h/Mpc), shape k.shape + (functions,)."""
+        return np.stack([evaluate_function(f, np.asarray(k)) for f in self.functions], axis=-1)
+
+    @cached_property
+    def fit_k(self) -> Floats:
+        """Where `project` wants the spectrum, in h/Mpc."""
+        return np.geomspace(1e-3, 0.6, self.fit_points)
+
+    @cached_property
+    def _on_fit_k(self) -> Floats:
+        return self(self.fit_k)
+
+    def project(self, power: Floats) -> tuple[Floats, float]:
+        """The α that minimise Σ (Σ_n α_n f_n / P − 1)², and the rms of that relative residual.
+
+        `power` is P at `fit_k`; α has its unit and shape (functions,).
+        """
+        design = self._on_fit_k / power[:, None]
+        scale = np.linalg.norm(design, axis=0)
+        alpha = np.linalg.lstsq(design / scale, np.ones(len(power)), rcond=None)[0] / scale
+        return alpha, float(np.sqrt(np.mean((design @ alpha - 1) ** 2)))
+
+
+_PAPER: tuple[Function, ...] = (
+    "f0",
+    *((-3.4e-2, 6.9e-2, 0, j) for j in (1, 2, 3)),
+    *((-1e-3, 8.2e-3, 1, j) for j in (1, 2, 3, 4)),
+    *((-7.6e-5, 1.3e-3, 0, j) for j in (2, 3, 4, 5)),
+    *((-1.56e-5, 1.35e-5, 0, j) for j in (1, 2, 3, 4)),
+)
+_PEAKS = [(60 + 24 * n) / 1000 for n in range(12)]
+_RESONANCES: tuple[Function, ...] = tuple((x * x, 0.07 * x, 1, 2) for x in _PEAKS)
+_QUICK = tuple(_PAPER[n] for n in (0, 1, 2, 3, 4, 5, 6, 8, 9, 12))
+
+_NAMED = {
+    "paper": Basis("paper", _PAPER, 100),
+    "bao": Basis("bao", _PAPER + _RESONANCES, 400),
+    "quick": Basis("quick", _QUICK, 100),
+}
+
+
+def get_basis(choice: str | Basis | Sequence[Any]) -> Basis:
+    """The basis called "paper", "bao" or "quick", or one made of a list of functions."""
+    if isinstance(choice, Basis):
+        return choice
+    if isinstance(choice, str) or not isinstance(choice, Sequence):
+        reject_unknown([choice], _NAMED, "basis")
+        return _NAMED[str(choice)]
+    functions = tuple(checked_function(function) for function in choice)
+    if not 1 <= len(functions) <= _MAX_FUNCTIONS:
+        raise InputError(f"basis: give 1 to {_MAX_FUNCTIONS} functions, not {len(functions)}.")
+    basis = Basis("custom", functions, 400)
+    columns = basis(basis.fit_k)
+    if np.linalg.cond(columns / np.linalg.norm(columns, axis=0)) > 1e8:
+        raise InputError("basis: some functions are (nearly) sums of the others. Remove them.")
+    return basis

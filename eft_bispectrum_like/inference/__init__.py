@@ -1,0 +1,1 @@
+"""Parameters, priors and the marginalised likelihood."""

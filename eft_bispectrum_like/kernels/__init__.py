@@ -1,0 +1,1 @@
+"""Bias operators, redshift-space kernels and counterterms."""

@@ -1,0 +1,69 @@
+"""Polynomials in named parameters whose coefficients are arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import prod
+from typing import Any
+
+Monomial = tuple[str, ...]
+"""A product of parameters: sorted names, repeated for powers. b1² f is ("b1", "b1", "f")."""
+
+
+def times(*monomials: Monomial) -> Monomial:
+    """The product of monomials."""
+    return tuple(sorted(name for monomial in monomials for name in monomial))
+
+
+class Terms:
+    """Σ monomial × coefficient, with the usual arithmetic. Coefficients are numbers or arrays."""
+
+    __array_ufunc__ = None  # so that `array * terms` comes here
+
+    def __init__(self, parts: Mapping[Monomial, Any] | None = None) -> None:
+        self.parts: dict[Monomial, Any] = dict(parts or {})
+
+    def __add__(self, other: Any) -> Terms:
+        parts = dict(self.parts)
+        for monomial, value in _as_terms(other).parts.items():
+            parts[monomial] = parts[monomial] + value if monomial in parts else value
+        return Terms(parts)
+
+    def __mul__(self, other: Any) -> Terms:
+        parts: dict[Monomial, Any] = {}
+        for right, factor in _as_terms(other).parts.items():
+            for left, value in self.parts.items():
+                monomial, term = times(left, right), value * factor
+                parts[monomial] = parts[monomial] + term if monomial in parts else term
+        return Terms(parts)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Terms:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Terms:
+        return self + -_as_terms(other)
+
+    def __rsub__(self, other: Any) -> Terms:
+        return -self + other
+
+    def __truediv__(self, other: Any) -> Terms:
+        return Terms({monomial: value / other for monomial, value in self.parts.items()})
+
+    def evaluate(self, values: Mapping[str, float]) -> Any:
+        """The sum at the given parameter values; a parameter not given is zero."""
+        return sum(
+            value * prod(values.get(name, 0.0) for name in monomial)
+            for monomial, value in self.parts.items()
+        )
+
+
+def symbol(name: str) -> Terms:
+    """The parameter `name` alone."""
+    return Terms({(name,): 1})
+
+
+def _as_terms(value: Any) -> Terms:
+    return value if isinstance(value, Terms) else Terms({(): value})

@@ -1,0 +1,1 @@
+"""Linear spectrum in, templates of P and B out."""

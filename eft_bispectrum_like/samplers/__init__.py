@@ -1,0 +1,1 @@
+"""Thin adapters for Cobaya and MontePython."""

@@ -1,0 +1,1 @@
+"""Measurements, bins, covariances and windows, and their readers."""

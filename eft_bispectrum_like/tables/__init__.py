@@ -1,0 +1,1 @@
+"""Build, store, find and check the loop tensors."""

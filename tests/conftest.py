@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Small matrices and parallel test workers gain nothing from threaded BLAS.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).resolve().parent.parent
+# Tests keep away from the user's cache, and reuse their tables from one run to the next.
+os.environ["EFT_BISPECTRUM_CACHE"] = os.environ.get(
+    "EFT_BISPECTRUM_TEST_CACHE", str(ROOT / ".pytest_cache" / "tables")
+)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The reference values and real data that lie beside the checkout."""
+    folder = ROOT.parent / "shared"
+    if not folder.is_dir():
+        if os.environ.get("CI"):
+            pytest.fail(f"{folder} is absent, and CI must not skip the tests that need it")
+        pytest.skip("../shared (reference values and real data) is absent")
+    return folder
