@@ -1,0 +1,234 @@
+"""Reduction of any one-loop integral to tadpoles, bubbles and triangles.
+
+A_i = (q + p_i)² + M_i, d_ij = (p_i − p_j)² + M_i + M_j, and the measure is d³q/π^(3/2).
+Integer powers give no pole in three dimensions, so D = 3 is set from the start.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from math import inf
+
+from flint import acb, acb_mat, fmpq, fmpq_mat
+
+from ..errors import InputError
+from .geometry import DIMENSION, Geometry, Monomial, stepped
+from .masters import bubble_master, tadpole_master, triangle_master
+from .precision import exact
+
+Leg = tuple[int, complex]
+"""The index of an offset, and a mass M."""
+Powers = tuple[int, ...]
+"""A power ν ≥ 1 for each leg of a sector."""
+
+
+class Family:
+    """All integrals over one set of offsets, memoised. Use it at one working precision only."""
+
+    def __init__(self, geometry: Geometry, budget: float = inf) -> None:
+        self.geometry = geometry
+        self.sector = cache(self._sector)
+        self.root = cache(lambda mass: acb(mass).sqrt())
+        self._budget = budget
+        self._spent = 0
+
+    def _sector(self, legs: tuple[Leg, ...]) -> Sector:
+        relation = self.geometry.relation(tuple(point for point, _ in legs))
+        if relation is not None:
+            return _DependentSector(self, legs, *relation)
+        if len(legs) <= 1:
+            return _TadpoleSector(self, legs)
+        distances = self.geometry.squared_distances
+        cayley = [[acb(a) + acb(b) + distances[i][j] for j, b in legs] for i, a in legs]
+        inverse = acb_mat(cayley).inv(nonstop=True).tolist()
+        # An inverse can also fail for lack of bits. Its NaNs then make the caller ask for more.
+        if not inverse[0][0].is_finite() and self._cayley_vanishes(legs):
+            return _SingularSector(self, legs, cayley)
+        return _RegularSector(self, legs, inverse)
+
+    def _cayley_vanishes(self, legs: tuple[Leg, ...]) -> bool:
+        """Whether det(d) is exactly 0, from |det(R + iI)|² = det([[R, −I], [I, R]])."""
+        distances = self.geometry.squared_distances
+        top, bottom = [], []
+        for i, a in legs:
+            real = [distances[i][j] + exact(a.real) + exact(b.real) for j, b in legs]
+            imaginary = [exact(a.imag) + exact(b.imag) for _, b in legs]
+            top.append(real + [-x for x in imaginary])
+            bottom.append(imaginary + real)
+        return bool(fmpq_mat(top + bottom).det() == 0)
+
+    def count_one(self) -> None:
+        """Note a new integral, and stop a reduction that would exhaust the memory."""
+        self._spent += 1
+        if self._spent > self._budget:
+            raise InputError(
+                f"The reduction needs more than {self._budget:,.0f} integrals."
+                " Lower the powers or the number of legs."
+            )
+
+
+class Sector:
+    """The integrals that have the same denominators, to any positive powers."""
+
+    def __init__(self, family: Family, legs: tuple[Leg, ...]) -> None:
+        self.family = family
+        self.legs = legs
+        self._values: dict[tuple[Powers, Monomial] | Powers, acb] = {}
+        self._without: dict[int, Sector] = {}
+
+    def scalar(self, powers: Powers) -> acb:
+        """∫ Π A_i^−ν_i."""
+        value = self._values.get(powers)
+        if value is None:
+            self.family.count_one()
+            value = self._values[powers] = self._reduce(powers)
+        return value
+
+    def integral(self, powers: Powers, numerator: Monomial) -> acb:
+        """∫ Π A_i^−ν_i Π (q + p_j)^2n_j, with an n_j ≥ 0 for each offset of the family."""
+        if not any(numerator) or not self.legs:
+            return self.scalar(powers)
+        value = self._values.get((powers, numerator))
+        if value is None:
+            self.family.count_one()
+            value = self._values[powers, numerator] = self._cancel(powers, numerator)
+        return value
+
+    def _reduce(self, powers: Powers) -> acb:
+        raise NotImplementedError
+
+    def _cancel(self, powers: Powers, numerator: Monomial) -> acb:
+        for j, (point, mass) in enumerate(self.legs):
+            if numerator[point]:  # (q + p_j)² = A_j − M_j
+                rest = stepped(numerator, point, -1)
+                sector, lower = self._lowered(powers, j)
+                value = sector.integral(lower, rest)
+                return value - acb(mass) * self.integral(powers, rest) if mass else value
+        terms = self.family.geometry.average(tuple(point for point, _ in self.legs), numerator)
+        return sum((self.integral(powers, monomial) * weight for monomial, weight in terms), acb(0))
+
+    def _lowered(self, powers: Powers, j: int) -> tuple[Sector, Powers]:
+        """The integral with one more A_j in its numerator."""
+        if powers[j] > 1:
+            return self, stepped(powers, j, -1)
+        sector = self._without.get(j)
+        if sector is None:
+            sector = self._without[j] = self.family.sector(self.legs[:j] + self.legs[j + 1 :])
+        return sector, powers[:j] + powers[j + 1 :]
+
+    def _sum_lowered(self, powers: Powers, weights: list[tuple[int, acb]]) -> acb:
+        total = acb(0)
+        for j, weight in weights:
+            sector, lower = self._lowered(powers, j)
+            total += weight * sector.scalar(lower)
+        return total
+
+
+class _TadpoleSector(Sector):
+    """One denominator, or none: a scaleless integral."""
+
+    def _reduce(self, powers: Powers) -> acb:
+        return tadpole_master(self.family.root(self.legs[0][1]), powers[0]) if powers else acb(0)
+
+
+class _DependentSector(Sector):
+    """Zero Gram determinant: repeated, collinear or coplanar offsets, or any five of them.
+
+    Then Σ c_i A_i is a constant, and partial fractions remove a denominator.
+    """
+
+    def __init__(
+        self, family: Family, legs: tuple[Leg, ...], weights: list[fmpq], massless_sum: fmpq
+    ) -> None:
+        super().__init__(family, legs)
+        used = [(j, weight) for j, weight in enumerate(weights) if weight != 0]
+        real = massless_sum + sum(weight * exact(legs[j][1].real) for j, weight in used)
+        imaginary = sum(weight * exact(legs[j][1].imag) for j, weight in used)
+        self._pivot: int | None = None
+        if real != 0 or imaginary != 0:
+            divisor = acb(real, imaginary)
+        else:  # The sum is zero, so 1 = −Σ' c_i A_i / (c_pivot A_pivot).
+            self._pivot, weight = used.pop()
+            divisor = acb(-weight)
+        self._weights = [(j, acb(weight) / divisor) for j, weight in used]
+
+    def _reduce(self, powers: Powers) -> acb:
+        if self._pivot is not None:
+            powers = stepped(powers, self._pivot, 1)
+        return self._sum_lowered(powers, self._weights)
+
+
+class _RegularSector(Sector):
+    """A bubble, triangle or box whose Gram and Cayley determinants are not zero."""
+
+    def __init__(self, family: Family, legs: tuple[Leg, ...], inverse: list[list[acb]]) -> None:
+        super().__init__(family, legs)
+        self._inverse = inverse
+
+    def _reduce(self, powers: Powers) -> acb:
+        """The paper's eq:IBPdiagonal, which lowers the sum of the powers by one."""
+        highest = max(powers)
+        if highest == 1:
+            return self._with_unit_powers()
+        b = powers.index(highest)
+        start = stepped(powers, b, -1)
+        same, excess = self.scalar(start), sum(start) - DIMENSION
+        raised = [stepped(start, a, 1) for a in range(len(start))]
+        total = acb(0)
+        for j, weight in enumerate(self._inverse[b]):
+            bracket = same * (start[j] + excess)
+            for a, power in enumerate(start):
+                if a != j:
+                    sector, lower = self._lowered(raised[a], j)
+                    bracket += sector.scalar(lower) * power
+            total += weight * bracket
+        return total / start[b]
+
+    def _with_unit_powers(self) -> acb:
+        if len(self.legs) > DIMENSION:
+            # The paper's eq:boxreduction, in terms of d: box = Σ_ij (d⁻¹)_ij triangle_j.
+            weights = [(j, sum(row)) for j, row in enumerate(self._inverse)]
+            return self._sum_lowered((1,) * len(self.legs), weights)
+        return _master(self.family, self.legs)
+
+
+class _SingularSector(Sector):
+    """Zero Cayley determinant: d x = 0 with Σ x_j = 1, as the Gram determinant is not zero.
+
+    Contracting the paper's eq:raise_a with x leaves (D − 1 − Σν) I_D = Σ_j x_j j⁻ I_(D−2), where
+    I_(D−2) = Σ_a ν_a a⁺ I_D. The first is applied until a leg is gone, the second leads back to
+    D = 3. The factor on the left is zero only for the bubble with unit powers, a master.
+    """
+
+    def __init__(self, family: Family, legs: tuple[Leg, ...], cayley: list[list[acb]]) -> None:
+        super().__init__(family, legs)
+        size = len(legs)
+        bordered = acb_mat([[*row, 1] for row in cayley] + [[1] * size + [0]])
+        self._null_vector = bordered.inv(nonstop=True).tolist()[size][:size]
+        self._shifted: Callable[[Sector, Powers, int], acb] = cache(self._in_dimension)
+
+    def _reduce(self, powers: Powers) -> acb:
+        if powers == (1, 1):
+            return _master(self.family, self.legs)
+        return self._shifted(self, powers, DIMENSION)
+
+    def _in_dimension(self, sector: Sector, powers: Powers, dimension: int) -> acb:
+        self.family.count_one()
+        total = acb(0)
+        if sector is self:
+            for j, x in enumerate(self._null_vector):
+                total += x * self._shifted(*self._lowered(powers, j), dimension - 2)
+            return total / (dimension - 1 - sum(powers))
+        if dimension == DIMENSION:
+            return sector.scalar(powers)
+        for a, power in enumerate(powers):
+            total += power * self._shifted(sector, stepped(powers, a, 1), dimension + 2)
+        return total
+
+
+def _master(family: Family, legs: tuple[Leg, ...]) -> acb:
+    distances = family.geometry.squared_distances
+    roots = [family.root(mass) for _, mass in legs]
+    sides = [distances[i][j] for n, (i, _) in enumerate(legs) for j, _ in legs[n + 1 :]]
+    return bubble_master(*sides, *roots) if len(legs) == 2 else triangle_master(*sides, *roots)
