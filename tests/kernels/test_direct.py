@@ -130,3 +130,11 @@ def test_the_four_products_vanish_from_the_subtracted_411_diagram():
     near, far = (Waves(scale * q, -scale * q, k1, k2, loop=True) for scale in (1, 1e3))
     for a, b in zip(local_basis(near)[1], local_basis(far)[1], strict=True):
         assert a[near.all] == pytest.approx(b[far.all], rel=1e-10)
+
+
+def test_fixed_lines_of_sight_average_to_the_monopole():
+    model = 0.2, smooth_power, GENERIC, 0.7
+    cosines, weights = np.polynomial.legendre.leggauss(5)
+    fixed = [direct.power_diagrams(*model, mu=mu) for mu in cosines]
+    for name, multipoles in direct.power_diagrams(*model).items():
+        assert weights @ [d[name] for d in fixed] / 2 == pytest.approx(multipoles[0], rel=1e-7)
