@@ -1,1 +1,49 @@
 """A likelihood for the one-loop galaxy power spectrum and bispectrum."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .errors import InputError
+    from .inference import Analysis
+    from .model import predict
+    from .model.linear import LinearInputs
+    from .samplers.likelihood import GalaxyLikelihood
+    from .samplers.theory import OneLoopTheory
+    from .survey import load_dataset
+
+    __version__: str
+
+__all__ = [
+    "Analysis",
+    "GalaxyLikelihood",
+    "InputError",
+    "LinearInputs",
+    "OneLoopTheory",
+    "__version__",
+    "load_dataset",
+    "predict",
+]
+
+# Each name is imported on first use, so that only the two Cobaya classes need Cobaya.
+_HOMES = {
+    "Analysis": ".inference",
+    "GalaxyLikelihood": ".samplers.likelihood",
+    "InputError": ".errors",
+    "LinearInputs": ".model.linear",
+    "OneLoopTheory": ".samplers.theory",
+    "load_dataset": ".survey",
+    "predict": ".model",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
