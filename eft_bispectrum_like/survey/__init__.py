@@ -1,1 +1,39 @@
 """Measurements, bins, covariances and windows, and their readers."""
+
+from .cuts import LABELS
+from .description import load_dataset, shipped_datasets
+from .gaussian import gaussian_covariance
+from .linear import read_linear_spectrum
+from .measurements import Bins, Fiducial, Selection, Setup
+from .modes import power_modes, triangle_modes
+from .plausibility import DataWarning
+from .public import PUBLIC_DATASETS, install_dataset, is_installed, public_description
+from .sample import Dataset, Measurement, Sample, Window, flat_fiducial
+from .summary import summarise
+from .writing import write_dataset
+
+__all__ = [
+    "LABELS",
+    "PUBLIC_DATASETS",
+    "Bins",
+    "DataWarning",
+    "Dataset",
+    "Fiducial",
+    "Measurement",
+    "Sample",
+    "Selection",
+    "Setup",
+    "Window",
+    "flat_fiducial",
+    "gaussian_covariance",
+    "install_dataset",
+    "is_installed",
+    "load_dataset",
+    "power_modes",
+    "public_description",
+    "read_linear_spectrum",
+    "shipped_datasets",
+    "summarise",
+    "triangle_modes",
+    "write_dataset",
+]

@@ -1,0 +1,60 @@
+"""`eft-bispectrum data`: install public datasets, and show how a dataset or a file is read."""
+
+import argparse
+import sys
+import warnings
+from typing import Any
+
+from .. import survey
+
+
+def _install(options: argparse.Namespace) -> None:
+    path = survey.install_dataset(
+        options.name, options.packages_path, source=options.source, force=options.force
+    )
+    print(f"{options.name} is installed in {path}")
+
+
+def _show(options: argparse.Namespace) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", survey.DataWarning)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"warning: {message}", file=sys.stderr
+        )
+        print(
+            survey.summarise(options.what, packages_path=options.packages_path, rows=options.rows)
+        )
+
+
+def _list(options: argparse.Namespace) -> None:
+    for name in survey.shipped_datasets():
+        print(f"{name:<22}shipped")
+    for name in survey.PUBLIC_DATASETS:
+        state = "installed" if survey.is_installed(name, options.packages_path) else "not installed"
+        print(
+            f"{name:<22}{state:<15}{survey.public_description(name)['description'].splitlines()[0]}"
+        )
+
+
+def add_parser(commands: Any) -> None:
+    """Add `data` and its actions to the subparsers `commands`."""
+    parser = commands.add_parser("data", help="install, list and inspect datasets")
+    actions = parser.add_subparsers(title="actions", required=True, metavar="ACTION")
+
+    install = actions.add_parser("install", help="download and check a public dataset")
+    install.add_argument("name", metavar="NAME", help=", ".join(survey.PUBLIC_DATASETS))
+    install.add_argument(
+        "--from", dest="source", metavar="DIR", help="a folder or base URL with <commit>.tar.gz"
+    )
+    install.add_argument("--force", action="store_true", help="install again if it is there")
+
+    show = actions.add_parser("show", help="print what is read and how it is understood")
+    show.add_argument("what", metavar="FILE_OR_DATASET")
+    show.add_argument("--rows", action="store_true", help="print every value")
+
+    listing = actions.add_parser("list", help="list the shipped and public datasets")
+    for action, run in ((install, _install), (show, _show), (listing, _list)):
+        action.add_argument(
+            "-p", "--packages-path", metavar="PATH", help="by default Cobaya's packages path"
+        )
+        action.set_defaults(run=run)

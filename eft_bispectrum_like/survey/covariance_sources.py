@@ -1,0 +1,171 @@
+"""The `covariance` block of a dataset YAML: files, mocks or the Gaussian formula."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Floats
+from ..errors import InputError
+from .arrays import read_matrix
+from .bins import edge_keys, format_k
+from .covariance import Matrix, as_covariance, covariance_of_mocks, dense, scaled
+from .limits import check_size
+from .measurements import Bins
+from .options import Options
+from .plausibility import warn
+from .reading import Reading, read_files
+from .sample import Sample
+
+_SOURCES = ("file", "variances", "entries", "from_mocks", "gaussian")
+STATISTICS = {"power": "P", "bispectrum": "B"}
+
+
+def _from_files(options: Options, sizes: list[int]) -> Matrix:
+    """One matrix for all the data, or one for P and one for B."""
+    paths = options.paths("file")
+    if len(paths) not in (1, len(sizes)):
+        raise options.error("file", "one file, or one for P and one for B")
+    blocks = [
+        as_covariance(read_matrix(path, options.text("key")), size, str(path))
+        for path, size in zip(paths, sizes if len(paths) > 1 else [sum(sizes)], strict=True)
+    ]
+    return blocks[0] if len(blocks) == 1 else dense(sparse.block_diag(blocks))
+
+
+def _from_variances(options: Options, size: int) -> Matrix:
+    path = options.path("variances")
+    variances = read_matrix(path, options.text("key"))
+    if variances.shape not in ((size, 1), (1, size)):
+        raise InputError(
+            f"{path} has shape {variances.shape}, but the data hold {size} numbers. Give one "
+            "column with a variance for each."
+        )
+    return as_covariance(variances.ravel(), size, str(path))
+
+
+def _from_entries(options: Options, size: int) -> Matrix:
+    path = options.path("entries")
+    table = read_matrix(path, options.text("key"))
+    index = np.sort(table[:, :2], axis=1)
+    valid = table.shape[1] == 3 and np.isin(index, np.arange(size)).all()
+    if not valid or len(np.unique(index, axis=0)) < len(index):
+        raise InputError(
+            f"{path} must have the columns i, j and value, with i and j from 0 to {size - 1} for "
+            "these data, and each pair once."
+        )
+    upper = sparse.csr_array((table[:, 2], index.astype(int).T), shape=(size, size))
+    return upper + sparse.triu(upper, k=1).T
+
+
+def _mock_files(options: Options, key: str) -> dict[str, Path]:
+    """The files of a folder or of a pattern, by the part of their path that varies."""
+    pattern = options.path(key)
+    if pattern.is_dir():
+        pattern /= "*"
+    if "*" not in str(pattern):
+        raise options.error(key, "a folder, or a pattern such as mocks/pk_*.txt")
+    fixed = next(parent for parent in pattern.parents if "*" not in str(parent))
+    expression = re.compile("(.*)".join(map(re.escape, str(pattern).split("*"))))
+    files = {
+        "/".join(match.groups()): path
+        for path in sorted(fixed.glob(str(pattern.relative_to(fixed))))
+        if path.is_file() and path.name[0] != "." and (match := expression.fullmatch(str(path)))
+    }
+    if len(files) < 2:
+        raise InputError(f"{options.where}: {pattern} matches {len(files)} files. Check the path.")
+    return files
+
+
+def _row_keys(bins: Bins) -> list[tuple[int, tuple[float, ...]]]:
+    return list(zip(bins.ell.tolist(), edge_keys(bins), strict=True))
+
+
+def _mock_vectors(paths: list[Path], options: Options, letter: str, bins: Bins) -> Floats:
+    """(mocks, len(bins)); each mock is read like the data, and may order its rows as it likes."""
+    check_size((len(paths), len(bins)), f"{options.where}: the array of mocks")
+    wanted, vectors = _row_keys(bins), np.empty((len(paths), len(bins)))
+    for vector, path in zip(vectors, paths, strict=True):
+        mock = read_files([path], options, letter).measurement
+        rows = {key: row for row, key in enumerate(_row_keys(mock.bins))}
+        missing = next((row for row, key in enumerate(wanted) if key not in rows), None)
+        if missing is not None:
+            raise InputError(
+                f"{path} lacks {letter}{bins.ell[missing]} at k = "
+                f"{format_k(bins.centre[missing])}. Every mock needs all the bins of the data."
+            )
+        vector[:] = mock.values[[rows[key] for key in wanted]]
+    return vectors
+
+
+def _from_mocks(options: Options, sample: Sample, blocks: dict[str, Options]) -> tuple[Floats, int]:
+    given = options.given["from_mocks"]
+    if len(blocks) == 1 and not hasattr(given, "keys"):
+        given = dict.fromkeys(blocks, given)
+    patterns = Options(given, f"{options.where}, from_mocks", options.folder).only(blocks)
+    files = {key: _mock_files(patterns, key) for key in blocks}
+    names = [set(found) for found in files.values()]
+    if unpaired := names[0] ^ names[-1]:
+        raise InputError(
+            f"{patterns.where}: mock {min(unpaired)!r} has only one of P and B. They are paired "
+            "by the part of the path that * stands for."
+        )
+    order = sorted(names[0])
+    vectors = np.hstack(
+        [
+            _mock_vectors(
+                [files[key][n] for n in order], block, STATISTICS[key], getattr(sample, key).bins
+            )
+            for key, block in blocks.items()
+        ]
+    )
+    if len(np.unique(vectors, axis=0)) < len(vectors):
+        raise InputError(f"{patterns.where}: some mocks are identical. Remove the copies.")
+    return covariance_of_mocks(vectors), len(vectors)
+
+
+def _block(options: Options) -> Options:
+    where = f"{options.where}, covariance"
+    if "covariance" not in options or str(options.given["covariance"]).lower() == "gaussian":
+        return Options({"gaussian": "covariance" in options}, where, options.folder)
+    return options.block("covariance").only((*_SOURCES, "key", "mocks", "mean_of", "scale"))
+
+
+def with_covariance(
+    sample: Sample, options: Options, blocks: dict[str, Options], readings: dict[str, Reading]
+) -> Sample:
+    """`sample` with the covariance that its `options` describe.
+
+    `blocks` and `readings` hold the options of "power" and "bispectrum", and what they gave.
+    """
+    block = _block(options)
+    sources = [key for key in _SOURCES if key in block and block.given[key] is not False]
+    stated = readings["power"].stated if list(readings) == ["power"] else {}
+    if len(sources) > 1 or not (sources or "covariance" in stated):
+        raise options.error("covariance", f"a file, `gaussian`, or one of: {', '.join(_SOURCES)}")
+    source = sources[0] if sources else "data file"
+    sizes = [len(reading.measurement.values) for reading in readings.values()]
+    mocks = block.count("mocks")
+    if mocks and source in ("gaussian", "from_mocks"):
+        raise InputError(f"{block.where}: `mocks` does not apply to `{source}`. Remove it.")
+    if source == "gaussian":
+        if any(part.window for part in sample.measurements.values()):
+            warn(f"{block.where}: the Gaussian formula ignores how a window correlates the bins.")
+        covariance = sample.with_gaussian_covariance().covariance
+    elif source == "from_mocks":
+        covariance, mocks = _from_mocks(block, sample, blocks)
+    elif source == "data file":
+        covariance, mocks = stated["covariance"], mocks or stated["mocks"]
+    else:
+        if source == "file":
+            covariance = _from_files(block, sizes)
+        else:
+            covariance = (_from_variances if source == "variances" else _from_entries)(
+                block, sum(sizes)
+            )
+        covariance = scaled(covariance, np.repeat([r.unit for r in readings.values()], sizes))
+    factor = (block.positive("scale") or 1) / (block.count("mean_of") or 1)
+    note = f"covariance: {source}" + (f", multiplied by {factor:.6g}" if factor != 1 else "")
+    return replace(sample, covariance=covariance * factor, mocks=mocks, notes=(*sample.notes, note))

@@ -1,0 +1,21 @@
+"""The largest inputs we read, refused before any memory is taken for them."""
+
+import math
+from collections.abc import Sequence
+
+from ..errors import InputError
+
+MAX_TEXT_BYTES = 256 * 2**20
+MAX_ROWS = 200_000
+# A dense matrix of 10,000 × 10,000, which takes 800 MB.
+MAX_NUMBERS = 100_000_000
+
+
+def check_size(shape: Sequence[int], what: str) -> None:
+    """Refuse an array of this shape if it holds more than `MAX_NUMBERS` numbers."""
+    count = math.prod(int(length) for length in shape)
+    if count > MAX_NUMBERS:
+        raise InputError(
+            f"{what} has shape {tuple(shape)}, {count * 8 / 1e9:.1f} GB, past the limit of "
+            f"{MAX_NUMBERS:,} numbers. Use wider bins or leave out the scales you do not fit."
+        )

@@ -1,0 +1,72 @@
+"""A linear power spectrum from a file."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import Floats
+from ..errors import InputError
+from .arrays import read_table
+from .headers import declared_unit, header, role_of
+from .plausibility import warn
+from .text import Table
+
+_FEWEST_ROWS = 4  # for a cubic spline
+
+
+def _columns(table: Table) -> tuple[Floats, Floats]:
+    names, line = header(table) or ([], "")
+    if declared_unit(line) not in (None, "h/Mpc"):
+        raise InputError(
+            f"{table.path}: the header gives k in {declared_unit(line)}. Convert k to h/Mpc "
+            "(divide by h) and P to (Mpc/h)^3 (multiply by h^3)."
+        )
+    roles = ["P" if role == "P0" else role for role in map(role_of, names)]
+    if roles.count("k") == roles.count("P") == 1:
+        return table.column(roles.index("k")), table.column(roles.index("P"))
+    if table.values.shape[1] != 2:
+        raise InputError(
+            f"{table.path} has {table.values.shape[1]} columns. A linear spectrum has two, k in "
+            "h/Mpc and P in (Mpc/h)^3, or a header that names them k and P."
+        )
+    return table.column(0), table.column(1)
+
+
+def _warn_of_units(path: Path, k: Floats, power: Floats) -> None:
+    top = int(np.argmax(power))
+    # ΛCDM peaks near 0.017 h/Mpc, which is 0.011/Mpc.
+    if 0 < top < len(k) - 1 and (k[top] < 0.0118 or k[top - 1] > 0.05):
+        warn(f"{path}: P peaks at k = {k[top]:.3g}, not near 0.017. Is k in h/Mpc?")
+    if not k[0] <= 0.1 <= k[-1]:
+        warn(f"{path}: k runs from {k[0]:.3g} to {k[-1]:.3g}. Are the columns k in h/Mpc, then P?")
+    elif not 50 < (value := float(np.interp(0.1, k, power))) < 1.5e4:
+        warn(
+            f"{path}: P(0.1) is {value:.3g}, where about 5000 is usual at z = 0. Is P in "
+            "(Mpc/h)^3, with no factor of k^3 or (2 pi)^3?"
+        )
+
+
+def read_linear_spectrum(path: str | PathLike[str]) -> tuple[Floats, Floats]:
+    """k (n,) in h/Mpc, increasing, and P (n,) in (Mpc/h)³, from rows in any order."""
+    table = read_table(Path(path).expanduser())
+    k, power = _columns(table)
+    for name, values in (("k", k), ("P", power)):
+        if (values <= 0).any():
+            row = int(np.argmax(values <= 0))
+            raise InputError(
+                f"{table.place(row)}: {name} is {values[row]:g}, which is not positive. Remove "
+                "the row; the columns are k and P, not their logarithms."
+            )
+    order = np.argsort(k, kind="stable")
+    repeats = np.flatnonzero(np.diff(k[order]) == 0)
+    if len(repeats):
+        first, second = order[repeats[0] : repeats[0] + 2]
+        raise InputError(
+            f"{table.place(second)}: duplicate k = {k[first]:g}, already given at "
+            f"{table.place(first)}. Keep one spectrum, at one redshift."
+        )
+    if len(k) < _FEWEST_ROWS:
+        raise InputError(f"{table.path} has only {len(k)} rows. Give at least {_FEWEST_ROWS}.")
+    _warn_of_units(table.path, k[order], power[order])
+    return k[order], power[order]

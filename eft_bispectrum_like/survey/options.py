@@ -1,0 +1,142 @@
+"""Typed access to one block of a dataset YAML, with errors that name the key."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ..errors import InputError, reject_unknown
+from .text import read_text
+
+
+class _UniqueKeyLoader(yaml.SafeLoader):
+    """PyYAML keeps the last of two equal keys, which would drop a sample without a word."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(
+                    None, None, f"{key.value!r} is given twice", key.start_mark
+                )
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def read_yaml(path: Path) -> Any:
+    """The contents of a YAML file, in any encoding that `read_text` knows."""
+    try:
+        return yaml.load(read_text(path), Loader=_UniqueKeyLoader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        line = f", line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", error)
+        raise InputError(f"{path}{line} is not valid YAML: {problem}. Correct it.") from error
+
+
+@dataclass(frozen=True)
+class Options:
+    """A mapping, its place for messages, and the folder that its paths are relative to."""
+
+    given: Mapping[str, Any]
+    where: str
+    folder: Path
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.given, Mapping):
+            raise InputError(f"{self.where} must hold `key: value` pairs. See docs/own-data.md.")
+
+    def __contains__(self, key: str) -> bool:
+        return self.given.get(key) is not None
+
+    def only(self, known: Iterable[str]) -> Options:
+        """Refuse any other key."""
+        reject_unknown(self.given, known, self.where)
+        return self
+
+    def error(self, key: str, expected: str) -> InputError:
+        """The error for a key that is missing or not what is `expected`."""
+        state = f"is {self.given[key]!r}" if key in self else "is missing"
+        return InputError(f"{self.where}: `{key}` {state}. Give {expected}.")
+
+    def block(self, key: str) -> Options:
+        """A nested block. A bare path, or a list of paths, is short for `{file: ...}`."""
+        value = self.given.get(key)
+        if isinstance(value, str | PathLike | list | tuple):
+            value = {"file": value}
+        return Options(value, f"{self.where}, {key}", self.folder)  # type: ignore[arg-type]
+
+    def _as_number(self, key: str, value: Any) -> float:
+        # YAML reads 3e-4, which lacks a point, as text.
+        try:
+            number = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not 0 <= number < math.inf:
+            raise self.error(key, "a finite number that is not negative")
+        return number
+
+    def number(self, key: str) -> float | None:
+        """A number that is zero or more, or None if the key is absent."""
+        return self._as_number(key, self.given[key]) if key in self else None
+
+    def positive(self, key: str) -> float | None:
+        """A number above zero, or None if the key is absent."""
+        if self.number(key) == 0:
+            raise self.error(key, "a number above zero")
+        return self.number(key)
+
+    def count(self, key: str) -> int | None:
+        """A whole number above zero, or None if the key is absent."""
+        number = self.positive(key)
+        if number is not None and number % 1:
+            raise self.error(key, "a whole number")
+        return None if number is None else int(number)
+
+    def items(self, key: str) -> list[Any]:
+        """A list; one value counts as a list of one, and an absent key as an empty one."""
+        value = self.given.get(key)
+        return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+    def numbers(self, key: str) -> list[float]:
+        """A list of numbers that are zero or more."""
+        return [self._as_number(key, value) for value in self.items(key)]
+
+    def flag(self, key: str, default: bool) -> bool:
+        """True or false."""
+        if key in self and not isinstance(self.given[key], bool):
+            raise self.error(key, "true or false")
+        return self.given[key] if key in self else default
+
+    def text(self, key: str) -> str | None:
+        """The value as text, or None if the key is absent."""
+        return str(self.given[key]) if key in self else None
+
+    def choice(self, key: str, choices: Iterable[str]) -> str | None:
+        """One of `choices`, in any letter case, or None if the key is absent."""
+        if key not in self:
+            return None
+        known = {choice.lower(): choice for choice in choices}
+        value = str(self.given[key])
+        if value.lower() not in known:
+            reject_unknown([value], known.values(), f"{self.where}, {key}")
+        return known[value.lower()]
+
+    def paths(self, key: str) -> list[Path]:
+        """One or more paths, which are required."""
+        values = self.items(key)
+        if not values or not all(isinstance(value, str | PathLike) for value in values):
+            raise self.error(key, "the path of a file")
+        return [self.folder / Path(value).expanduser() for value in values]
+
+    def path(self, key: str) -> Path:
+        """Exactly one path."""
+        if len(self.paths(key)) > 1:
+            raise self.error(key, "one path")
+        return self.paths(key)[0]

@@ -1,0 +1,68 @@
+"""Warnings for numbers that are valid but probably in the wrong units."""
+
+import warnings
+
+import numpy as np
+
+from .._arrays import Floats
+from .sample import Measurement, Sample
+
+
+class DataWarning(UserWarning):
+    """A file was read, but is probably not what its description says."""
+
+
+def warn(message: str) -> None:
+    """Issue a `DataWarning`."""
+    warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def _monopole(measurement: Measurement) -> tuple[Floats, Floats]:
+    """The longest side and the value of each monopole bin."""
+    rows = measurement.bins.ell == 0
+    return measurement.bins.centre[rows].max(axis=1), measurement.values[rows]
+
+
+def warn_of_measurement_units(measurement: Measurement, where: str) -> None:
+    """Compare k and the monopole near k = 0.1 h/Mpc with what any tracer has."""
+    centre = measurement.bins.centre
+    if centre.min() > 0.5 or centre.max() < 0.01:
+        warn(
+            f"{where}: k runs from {centre.min():.3g} to {centre.max():.3g}, which is unlikely in "
+            "h/Mpc. Check `k_unit`."
+        )
+        return
+    k, values = _monopole(measurement)
+    near = values[(k > 0.05) & (k < 0.15)]
+    name, order, low, high = ("P0", 3, 300, 1e6) if centre.shape[1] == 1 else ("B0", 6, 1e6, 1e13)
+    if len(near) and not low < (typical := float(np.median(np.abs(near)))) < high:
+        warn(
+            f"{where}: {name} is about {typical:.3g} near k = 0.1, unlikely in (Mpc/h)^{order}. "
+            f"Check the units; `scale` supplies a missing factor such as (2 pi)^{order}."
+        )
+
+
+def warn_of_sample_units(sample: Sample, where: str) -> None:
+    """Check the density, the volume, the shot noise and the errors against each other."""
+    if not 1e-7 < sample.density < 1:
+        warn(f"{where}: density is {sample.density:g}. It is n in (h/Mpc)^3, not 1/n or a count.")
+    if sample.volume is not None and sample.volume < 1e6:
+        warn(f"{where}: the volume is {sample.volume:g}. Lengths are in Mpc/h, not Gpc/h.")
+    if sample.power and sample.power.shot_noise:
+        values = _monopole(sample.power)[1]
+        if len(values) and np.quantile(values, 0.25) < 0.5 / sample.density:
+            warn(
+                f"{where}: P0 falls well below 1/density = {1 / sample.density:.4g}, though it "
+                "is said to include shot noise. Check `shot_noise` and `density`."
+            )
+    start, variances = 0, np.abs(sample.covariance.diagonal())
+    for letter, measurement in sample.measurements.items():
+        rows = np.flatnonzero((measurement.bins.ell == 0) & (measurement.values != 0))
+        if len(rows):
+            ratio = np.median(np.sqrt(variances[start + rows]) / np.abs(measurement.values[rows]))
+            if not 1e-4 < ratio < 30:
+                warn(
+                    f"{where}: the errors of {letter}0 are {ratio:.2g} times its values. Check "
+                    "that the covariance has the units of the data, and is not its inverse."
+                )
+        start += len(measurement.values)

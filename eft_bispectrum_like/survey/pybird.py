@@ -1,0 +1,105 @@
+"""PyBird's HDF5 files: for each sky, P multipoles with covariance, window and fiducial."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .._arrays import Floats
+from ..errors import InputError, reject_unknown
+from .bins import check_bins
+from .hdf5 import opened, read_array
+from .measurements import Bins, Fiducial
+from .options import Options
+from .plausibility import warn
+from .sample import HUBBLE_DISTANCE, Measurement, Window
+
+
+def pybird_skies(path: Path) -> list[str]:
+    """The groups that hold a power spectrum; empty if this is not a PyBird file."""
+    if not h5py.is_hdf5(path):
+        return []
+    with opened(path) as file:
+        return [
+            name for name, node in file.items() if isinstance(node, h5py.Group) and "bPk" in node
+        ]
+
+
+def _bins(k: Floats, width: float, multipoles: int) -> Bins:
+    if width:
+        # `x` may hold effective k; the last is nearest to its centre, and the bins are contiguous.
+        last = np.round(2 * k[-1] / width) * width / 2
+        last = last if abs(last - k[-1]) < 0.05 * width else k[-1]
+        centres = last - width * np.arange(len(k))[::-1]
+        if (np.abs(centres - k) > width / 2).any():
+            raise InputError(
+                f"PyBird's k do not lie in contiguous bins of {width:g}. Correct `bin_width`, or "
+                "set it to 0 for effective k."
+            )
+        k = centres
+    lower, upper = (np.round(k + sign * width / 2, 12).clip(0) for sign in (-1, 1))
+    ell = np.repeat(2 * np.arange(multipoles), len(k))
+    return Bins(ell, np.tile(lower, multipoles)[:, None], np.tile(upper, multipoles)[:, None])
+
+
+def _window(group: h5py.Group, rows: np.ndarray) -> Window | None:
+    """`mat_kp` is (output l, input l, k, p), and acts on the theory at the points `arr_p`."""
+    mask = group.get("survey_mask")
+    if not isinstance(mask, h5py.Group) or not getattr(mask.get("mat_kp"), "ndim", 0):
+        return None
+    blocks = read_array(mask["mat_kp"])[:3, :3]
+    matrix = blocks.transpose(0, 2, 1, 3).reshape(blocks.shape[0] * blocks.shape[2], -1)
+    return Window(
+        _bins(read_array(mask["arr_p"]), 0, blocks.shape[1]), matrix[np.flatnonzero(rows)]
+    )
+
+
+def _scalar(group: h5py.Group, name: str) -> float:
+    """A number; 0 where the file has none, which it stores as NaN or text."""
+    value = read_array(group[name]) if name in group else np.array(0)
+    return float(np.nan_to_num(value)) if value.dtype.kind in "fiu" else 0.0
+
+
+def read_pybird(path: Path, options: Options) -> tuple[Measurement, dict[str, Any]]:
+    """One sky's spectrum, and the redshift, fiducial, covariance and mocks that come with it."""
+    skies = pybird_skies(path)
+    sky = options.text("key") or (skies[0] if len(skies) == 1 else None)
+    if sky is None:
+        raise options.error("key", f"one of the skies of {path}: {', '.join(skies)}")
+    reject_unknown([sky], skies, f"{options.where}, key")
+    where = f"{path}, {sky}"
+    with opened(path) as file:
+        root, group = file[sky], file[sky]["bPk"]
+        k, count = read_array(group["x"]), min(int(_scalar(group, "multipole")), 3)
+        values = np.concatenate([read_array(group[f"l{2 * i}"]) for i in range(count)])
+        covariance = read_array(group["cov"])
+        if len(values) != count * len(k) or covariance.shape != (len(values),) * 2:
+            raise InputError(f"{where}: x, l0, l2, l4 and cov differ in size. Write it again.")
+        width = options.number("bin_width") if "bin_width" in options else _scalar(group, "binsize")
+        bins = _bins(k, width or 0, count)
+        check_bins(bins, lambda row: f"{where}, row {row % len(k) + 1}")
+        if not np.isfinite(values).all():
+            row = int(np.argmin(np.isfinite(values)))
+            raise InputError(
+                f"{where}: l{bins.ell[row]} is NaN in row {row % len(k) + 1}. Remove it."
+            )
+        # A multipole that was not measured is stored as zeros with no variance.
+        rows = (values != 0) | (np.diag(covariance) != 0)
+        window = _window(group, rows)
+        if window is None and "window" not in options and root["z/min"][()] != root["z/max"][()]:
+            warn(f"{where} is a survey, but holds no window. Give `window` if its P includes one.")
+        redshift = _scalar(root, "z/eff")
+        # PyBird stores H/H0 and D_A H0/c.
+        hubble, distance = _scalar(root, "fid/H"), _scalar(root, "fid/D") * HUBBLE_DISTANCE
+        stated = {
+            "redshift": redshift,
+            "fiducial": Fiducial(hubble, (1 + redshift) * distance) if hubble else None,
+            "covariance": covariance[np.ix_(rows, rows)],
+            "mocks": int(_scalar(group, "nsims")) or None,
+        }
+    included = options.choice("shot_noise", ("subtracted", "included")) == "included"
+    return (
+        Measurement(bins=bins.take(rows), values=values[rows], shot_noise=included, window=window),
+        stated,
+    )

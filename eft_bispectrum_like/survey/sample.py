@@ -1,0 +1,288 @@
+"""A dataset, its samples and their measurements, before any cut."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.integrate import quad
+
+from .._arrays import Floats
+from ..errors import InputError
+from .bins import check_bins, no_bins, order_sides
+from .covariance import Matrix, as_covariance, scaled
+from .cuts import available_labels, select
+from .gaussian import Multipoles, gaussian_covariance, interpolated
+from .measurements import Bins, Fiducial, Selection
+
+HUBBLE_DISTANCE = 2997.92458  # c/H0 in Mpc/h
+
+
+def flat_fiducial(omega_m: float, redshift: float) -> Fiducial:
+    """The distances of flat ΛCDM without radiation, as surveys compute them."""
+    if not (0 < omega_m <= 1 and redshift > 0):
+        raise InputError(
+            f"A fiducial cosmology needs 0 < Omega_m <= 1 and a redshift above 0, not "
+            f"{omega_m} and {redshift}. For a box with no AP effect set `fiducial: none`."
+        )
+
+    def hubble(z: float) -> float:
+        return float(np.sqrt(omega_m * (1 + z) ** 3 + 1 - omega_m))
+
+    distance = HUBBLE_DISTANCE * quad(lambda z: 1 / hubble(z), 0, redshift)[0]
+    return Fiducial(hubble(redshift), distance)
+
+
+def _checked_bins(bins: Bins, what: str) -> Bins:
+    ell, lower, upper = np.asarray(bins.ell), np.asarray(bins.lower), np.asarray(bins.upper)
+    if ell.ndim != 1 or lower.shape != upper.shape or lower.shape not in _edge_shapes(len(ell)):
+        raise InputError(f"{what}: ell must have shape (n,), and both edges (n, 1) or (n, 3).")
+    check_bins(Bins(ell, lower, upper), lambda row: f"{what}, row {row + 1}")
+    return order_sides(Bins(ell.astype(int), lower.astype(float), upper.astype(float)))
+
+
+def _edge_shapes(rows: int) -> tuple[tuple[int, int], ...]:
+    return ((rows, 1), (rows, 3)) if rows else ()
+
+
+def _finite(given: Any, shape: tuple[int, ...], what: str) -> Floats:
+    array = np.asarray(given, dtype=float)
+    if array.shape != shape:
+        raise InputError(f"{what} has shape {array.shape}, but the bins call for {shape}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} holds NaN or infinity. Remove or recompute those bins.")
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A matrix (measured rows, len(bins)) that takes the theory in `bins` to what is measured."""
+
+    bins: Bins
+    matrix: Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Measurement:
+    """The multipoles of P or of B, one value for each row of `bins`.
+
+    Attributes
+    ----------
+    values : (n,) in (Mpc/h)³ or (Mpc/h)⁶.
+    shot_noise : True if the values still hold the Poisson noise.
+    weights : (n,) factors that multiply the theory, after any window.
+    """
+
+    bins: Bins
+    values: Floats
+    shot_noise: bool
+    weights: Floats | None = None
+    window: Window | None = None
+
+    def __post_init__(self) -> None:
+        bins = _checked_bins(self.bins, "The measured bins")
+        checked = {"bins": bins, "values": _finite(self.values, (len(bins),), "The measurement")}
+        if self.weights is not None:
+            checked["weights"] = _finite(self.weights, (len(bins),), "The array of weights")
+        if self.window is not None:
+            inputs = _checked_bins(self.window.bins, "The window's input bins")
+            if inputs.lower.shape[1] != bins.lower.shape[1]:
+                raise InputError("A window must take P to P, or B to B. Check its input bins.")
+            matrix = _finite(self.window.matrix, (len(bins), len(inputs)), "The window matrix")
+            checked["window"] = Window(inputs, matrix)
+        for field, value in checked.items():
+            object.__setattr__(self, field, value)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sample:
+    """One population of tracers, independent of the others, with its own nuisance parameters.
+
+    Attributes
+    ----------
+    density : mean number density in (h/Mpc)³.
+    fiducial : None where there is no AP effect.
+    covariance : of `values`; dense or `scipy.sparse`. A vector is taken as the variances.
+    mocks : how many mocks the covariance was estimated from; None if it is exact.
+    volume : in (Mpc/h)³, where known.
+    box_size : side of a periodic box in Mpc/h, if the theory is to be averaged over its modes.
+    keep_partly_closed : use triangle bins whose centres do not close.
+    notes : how the files were understood, for `data show`.
+    """
+
+    name: str
+    redshift: float
+    density: float
+    fiducial: Fiducial | None
+    covariance: Matrix
+    power: Measurement | None = None
+    bispectrum: Measurement | None = None
+    mocks: int | None = None
+    redshift_space: bool = True
+    volume: float | None = None
+    box_size: float | None = None
+    keep_partly_closed: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        where = f"Sample {self.name!r}"
+        if not isinstance(self.name, str) or not re.fullmatch(r"[A-Za-z0-9_]+", self.name):
+            raise InputError(
+                f"{where}: the name becomes part of parameter names (b1_<sample>), so use only "
+                "letters, digits and underscores."
+            )
+        if not 0 <= self.redshift < np.inf:
+            raise InputError(f"{where}: redshift is {self.redshift}; it must be 0 or more.")
+        positive = {key: getattr(self, key) for key in ("density", "volume", "box_size", "mocks")}
+        for key, value in (positive | (vars(self.fiducial) if self.fiducial else {})).items():
+            if value is not None and not 0 < value < np.inf:
+                raise InputError(f"{where}: {key} is {value}; it must be a positive number.")
+        if not self.measurements:
+            raise InputError(f"{where} holds no data. Give `power`, `bispectrum` or both.")
+        for letter, measurement in self.measurements.items():
+            if measurement.bins.lower.shape[1] != {"P": 1, "B": 3}[letter]:
+                raise InputError(f"{where}: bins of P have one side and bins of B three.")
+            bins = measurement.window.bins if measurement.window else measurement.bins
+            if self.box_size is not None and (bins.lower == bins.upper).any():
+                raise InputError(
+                    f"{where}: discrete modes need bin edges, but {letter} has effective k. "
+                    "Give `bin_width` or `bin_edges`."
+                )
+        covariance = as_covariance(self.covariance, len(self.values), where)
+        object.__setattr__(self, "covariance", covariance)
+
+    @classmethod
+    def from_bins(
+        cls,
+        name: str,
+        *,
+        values: Floats,
+        covariance: Matrix | str,
+        redshift: float,
+        density: float,
+        omega_m: float | None,
+        power_bins: Bins | None = None,
+        bispectrum_bins: Bins | None = None,
+        power_shot_noise: bool = False,
+        bispectrum_shot_noise: bool = False,
+        **fields: Any,
+    ) -> Sample:
+        """A sample from one vector of `values`: the rows of `power_bins`, then `bispectrum_bins`.
+
+        `covariance` is a matrix, the variances, or "gaussian" (which needs `volume`). `omega_m`
+        is that of the flat fiducial cosmology, or None for no AP. `fields` go to `Sample`.
+        """
+        power, bispectrum = power_bins or no_bins(1), bispectrum_bins or no_bins(3)
+        vector = _finite(values, (len(power) + len(bispectrum),), f"Sample {name!r}: `values`")
+        for key, bins, part, noise in (
+            ("power", power, vector[: len(power)], power_shot_noise),
+            ("bispectrum", bispectrum, vector[len(power) :], bispectrum_shot_noise),
+        ):
+            if len(bins):
+                fields[key] = Measurement(bins=bins, values=part, shot_noise=noise)
+        analytic = isinstance(covariance, str)
+        if analytic and covariance != "gaussian":
+            raise InputError(f"covariance is {covariance!r}. Give an array or 'gaussian'.")
+        sample = cls(
+            name=name,
+            redshift=redshift,
+            density=density,
+            fiducial=None if omega_m is None else flat_fiducial(omega_m, redshift),
+            covariance=np.ones(len(vector)) if analytic else covariance,
+            **fields,
+        )
+        return sample.with_gaussian_covariance() if analytic else sample
+
+    @property
+    def measurements(self) -> dict[str, Measurement]:
+        """Those of "P" and "B" that the sample has, in the order of `values`."""
+        both = {"P": self.power, "B": self.bispectrum}
+        return {letter: part for letter, part in both.items() if part is not None}
+
+    @property
+    def values(self) -> Floats:
+        """All the data before any cut: P, then B."""
+        return np.concatenate([part.values for part in self.measurements.values()])
+
+    def available(self) -> tuple[str, ...]:
+        """The labels that `select` accepts. In real space these are the monopoles."""
+        return available_labels(self)
+
+    def select(self, cuts: Mapping[str, tuple[float, float] | None]) -> Selection:
+        """The data that pass `cuts`, a (k_min, k_max) in h/Mpc for each label that is used.
+
+        A bin passes if the centres of all its sides lie in the range. Rows come in the order
+        P0, P2, P4, Q0, B0, B2, B4, each sorted by k, whatever the order in the files.
+        """
+        return select(self, cuts)
+
+    def with_values(self, values: Floats) -> Sample:
+        """The same sample with other data, in the order of `values`."""
+        vector = _finite(values, self.values.shape, f"Sample {self.name!r}: `values`")
+        split = len(self.power.values) if self.power else 0
+        return replace(
+            self,
+            power=replace(self.power, values=vector[:split]) if self.power else None,
+            bispectrum=replace(self.bispectrum, values=vector[split:]) if self.bispectrum else None,
+        )
+
+    def with_bispectrum_scaled(self, factor: float, *, covariance: bool = True) -> Sample:
+        """B times `factor`, as if its estimator were normalised differently.
+
+        The mocks share the estimator, so the covariance follows unless `covariance` is False.
+        """
+        if not 0 < factor < np.inf:
+            raise InputError(f"The scale of the bispectrum is {factor}; it must be positive.")
+        factors = np.full(len(self.values), float(factor))
+        factors[: len(self.power.values) if self.power else 0] = 1
+        sample = self.with_values(self.values * factors)
+        if covariance:
+            return replace(sample, covariance=scaled(self.covariance, factors))
+        return sample
+
+    def with_covariance_scaled(self, factor: float) -> Sample:
+        """The covariance times `factor`: 1/N for the mean of N independent realisations."""
+        if not 0 < factor < np.inf:
+            raise InputError(f"The scale of the covariance is {factor}; it must be positive.")
+        return replace(self, covariance=self.covariance * factor)
+
+    def with_gaussian_covariance(self, multipoles: Multipoles | None = None) -> Sample:
+        """The covariance replaced by `gaussian_covariance`, by default from the measured P."""
+        where = f"Sample {self.name!r}: a Gaussian covariance"
+        if self.volume is None:
+            raise InputError(f"{where} needs `volume` or `box_size`.")
+        if multipoles is None:
+            if self.power is None:
+                raise InputError(f"{where} needs the power spectrum. Add `power`.")
+            noise = 1 / self.density if self.power.shot_noise else 0.0
+            multipoles = interpolated(self.power.bins, self.power.values, noise)
+            if not self.redshift_space:
+                multipoles = {0: multipoles[0]}
+        covariance = gaussian_covariance(
+            self.power.bins if self.power else None,
+            self.bispectrum.bins if self.bispectrum else None,
+            multipoles=multipoles,
+            volume=self.volume,
+            density=self.density,
+        )
+        return replace(self, covariance=covariance, mocks=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Independent samples by name, with the BibTeX that credits them."""
+
+    name: str
+    samples: dict[str, Sample]
+    citation: str = ""
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.samples:
+            raise InputError(f"Dataset {self.name!r} has no samples. Give at least one.")
+        for key, sample in self.samples.items():
+            if key != sample.name:
+                raise InputError(f"Dataset {self.name!r} lists sample {sample.name!r} as {key!r}.")

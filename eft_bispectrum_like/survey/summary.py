@@ -1,0 +1,126 @@
+"""What was read from a dataset or a single file, and how it was understood, as text."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from .arrays import read_table
+from .bins import centres_close, format_k, row_order
+from .description import load_dataset, shipped_datasets
+from .formats import recognise
+from .hdf5 import is_dataset_file
+from .options import Options
+from .plausibility import warn_of_measurement_units
+from .public import PUBLIC_DATASETS
+from .pybird import pybird_skies, read_pybird
+from .reading import read_layout
+from .sample import Dataset, Measurement, Sample
+
+
+def _measurement(part: Measurement, rows: bool, unit: str = "h/Mpc") -> list[str]:
+    bins, order = part.bins, row_order(part.bins)
+    letter = "P" if bins.lower.shape[1] == 1 else "B"
+    lines = []
+    for ell in np.unique(bins.ell):
+        chosen = order[bins.ell[order] == ell]
+        centre, unclosed = bins.centre[chosen], int((~centres_close(bins)[chosen]).sum())
+        lines.append(
+            f"{letter}{ell}: {len(chosen)} bins, "
+            f"k from {centre.min():.6g} to {centre.max():.6g} {unit}"
+            + (f", {unclosed} with centres that do not close" if unclosed else "")
+        )
+        shown = chosen if rows else dict.fromkeys(chosen[[0, -1]])
+        lines += [f"  k = {format_k(bins.centre[row])}: {part.values[row]:.7g}" for row in shown]
+    if part.weights is not None:
+        lines.append(f"{letter} weights: {part.weights.min():.3g} to {part.weights.max():.3g}")
+    if part.window is not None:
+        k = part.window.bins.centre
+        lines.append(f"{letter} window: {len(k)} inputs, k from {k.min():.4g} to {k.max():.4g}")
+    return lines
+
+
+def _noise(part: Measurement) -> str:
+    return f"shot noise {'included' if part.shot_noise else 'subtracted'}"
+
+
+def _sample(sample: Sample, rows: bool) -> list[str]:
+    fiducial, size = sample.fiducial, len(sample.values)
+    lines = [
+        f"z = {sample.redshift:g}, density = {sample.density:.4g} (h/Mpc)^3, "
+        f"{'redshift' if sample.redshift_space else 'real'} space",
+        f"fiducial H/H0 = {fiducial.hubble:.5f}, (1 + z) D_A = {fiducial.distance:.2f} Mpc/h"
+        if fiducial
+        else "no AP effect",
+        *([f"discrete modes of a box of {sample.box_size:g} Mpc/h"] if sample.box_size else []),
+        *sample.notes,
+    ]
+    for letter, part in sample.measurements.items():
+        lines += [f"{letter}: {_noise(part)}", *_measurement(part, rows)]
+    origin = f"from {sample.mocks} mocks" if sample.mocks else "taken as exact"
+    return [
+        *lines,
+        f"covariance: {size} x {size}, {origin}",
+        f"can fit: {' '.join(sample.available())}",
+    ]
+
+
+def _dataset(dataset: Dataset, rows: bool) -> list[str]:
+    lines = [f"Dataset {dataset.name}", *dataset.description.splitlines()]
+    for name, sample in dataset.samples.items():
+        lines += ["", f"Sample {name}", *(f"  {line}" for line in _sample(sample, rows))]
+    return lines
+
+
+def _pybird(path: Path, rows: bool) -> list[str]:
+    lines = [f"{path.name}: pybird"]
+    for sky in pybird_skies(path):
+        part, stated = read_pybird(path, Options({"key": sky}, str(path), Path()))
+        lines += ["", f"key: {sky}, z = {stated['redshift']:g}, mocks: {stated['mocks']}"]
+        lines += _measurement(part, rows)
+    return lines
+
+
+def _file(path: Path, rows: bool) -> list[str]:
+    """A file on its own: what only a dataset YAML can say is assumed, and named as such."""
+    options = Options({}, str(path), Path())
+    layout = recognise(read_table(path), options, None)
+    unit = layout.implied.get("k_unit") or "h/Mpc"
+    # Without h or the size of the box, k stays in the file's units.
+    layout = replace(layout, implied={**layout.implied, "k_unit": None})
+    assumed = {"shot_noise": "subtracted", "multipole_side": "longest"}
+    assumed = {key: value for key, value in assumed.items() if key not in layout.implied}
+    reading = read_layout(layout, replace(options, given=assumed), points=True)
+    part, lines = reading.measurement, list(reading.notes)
+    lines.append("shot noise: not stated" if "shot_noise" in assumed else _noise(part))
+    if layout.letter == "B" and part.bins.ell.any() and "multipole_side" in assumed:
+        lines.append("multipoles: taken to refer to the longest side")
+    if unit == "h/Mpc":
+        warn_of_measurement_units(part, str(path))
+    else:
+        lines.append(f"a dataset YAML must give `{'h' if unit == '1/Mpc' else 'box_size'}`")
+    return lines + _measurement(part, rows, "fundamental modes" if unit == "fundamental" else unit)
+
+
+def summarise(
+    what: str | PathLike[str],
+    *,
+    packages_path: str | PathLike[str] | None = None,
+    rows: bool = False,
+) -> str:
+    """Describe a dataset, or one file of measurements. With `rows`, list every value."""
+    path = Path(what).expanduser()
+    named = what in PUBLIC_DATASETS + shipped_datasets()
+    if (
+        named
+        or not path.is_file()
+        or path.suffix.lower() in (".yaml", ".yml")
+        or is_dataset_file(path)
+    ):
+        lines = _dataset(load_dataset(what, packages_path=packages_path), rows)
+    elif pybird_skies(path):
+        lines = _pybird(path, rows)
+    else:
+        lines = _file(path, rows)
+    return "\n".join(lines)
