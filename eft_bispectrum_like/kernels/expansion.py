@@ -1,0 +1,179 @@
+"""A diagram's multipole as a sum of engine integrals.
+
+The line of sight is averaged first, with the Legendre weight. What is left depends on q only
+through x_i, its squared distances from the three vertices of the triangle (vertex i lies opposite
+side i), and is a Laurent polynomial in the x_i and the k_i².
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from math import comb, prod
+
+import numpy as np
+from flint import fmpq
+
+from .._arrays import Integers
+from .diagrams import DIAGRAMS
+from .fields import Momentum, Polynomial
+from .geometry import (
+    INVERSES,
+    LOOP_INVERSES,
+    LOOP_PRODUCTS,
+    NAMES,
+    PARAMETERS,
+    SHIFTS,
+    SIDES,
+    SIGHT,
+    SQUARES,
+    VERTICES,
+    geometry,
+    minus,
+    plus,
+)
+
+_Frame = tuple[Momentum, Momentum]
+"""Two shifts a and b such that q, q + a and q + b reach the three vertices."""
+
+_DEEPEST_POLE = 4
+"""Terms are multiplied by (x1 x2 x3 s1 s2 s3) to this power while they must be polynomials."""
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Σ_t (numerator/denominator) Π parameter^n Π k_i^(2 n) ∫ Π x_i^n Π_(carriers) P(√x_i).
+
+    Attributes
+    ----------
+    carriers : (terms,) bit mask of the vertices that carry a spectrum.
+    loop_powers, side_powers : (terms, 3) powers of x_i and of k_i².
+    parameter_powers : (terms, parameters) powers of `PARAMETERS`.
+    numerators, denominators : (terms,) the exact coefficients.
+    """
+
+    carriers: Integers
+    loop_powers: Integers
+    side_powers: Integers
+    parameter_powers: Integers
+    numerators: Integers
+    denominators: Integers
+
+
+def _side_of(momentum: Momentum) -> int:
+    return SHIFTS.index(momentum) % 3
+
+
+def _frames() -> list[_Frame]:
+    pairs = [(a, b) for n, a in enumerate(SHIFTS) for b in SHIFTS[:n]]
+    return [(a, b) for a, b in pairs if plus(a, minus(b)) in SHIFTS]
+
+
+def _vertices(frame: _Frame) -> dict[Momentum, int]:
+    """The vertex reached by each of q, q + a and q + b, by its shift."""
+    a, b = frame
+    return {(0, 0, 0): _side_of(plus(a, minus(b))), a: _side_of(b), b: _side_of(a)}
+
+
+def _loop_products(frame: _Frame) -> list[Polynomial]:
+    """q², q·k1 and q·k2 in terms of the x_i."""
+    g = geometry()
+    x = {shift: g.parameter(VERTICES[vertex]) for shift, vertex in _vertices(frame).items()}
+    a, b = frame
+    qa, qb = ((x[c] - x[0, 0, 0] - g.dot(c, c)) / 2 for c in frame)
+    determinant = a[1] * b[2] - a[2] * b[1]
+    return [
+        x[0, 0, 0],
+        (b[2] * qa - a[2] * qb) / determinant,
+        (a[1] * qb - b[1] * qa) / determinant,
+    ]
+
+
+def _substitute(polynomial: Polynomial, frame: _Frame) -> Polynomial:
+    """`polynomial` with the products of q written in the x_i."""
+    g = geometry()
+    return polynomial.compose(*_loop_products(frame), *g.ring.gens()[len(LOOP_PRODUCTS) :])
+
+
+def _cleared(names: tuple[str, ...], inverse_powers: Sequence[int]) -> Polynomial:
+    g = geometry()
+    return prod(
+        g.parameter(n) ** (_DEEPEST_POLE - p) for n, p in zip(names, inverse_powers, strict=True)
+    )
+
+
+@cache
+def _by_frame(name: str) -> dict[_Frame, dict[tuple[int, ...], Polynomial]]:
+    """The integrand, cleared of inverses and collected by frame and by powers of `SIGHT`."""
+    g, diagram, frames = geometry(), DIAGRAMS[name], _frames()
+    parts: dict[_Frame, dict[tuple[int, ...], Polynomial]] = defaultdict(lambda: defaultdict(int))
+    first = len(SIGHT) + 1
+    for key, part in g.collect(diagram.integrand(), SIGHT + LOOP_INVERSES).items():
+        poles = {shift: power for shift, power in zip(SHIFTS, key[first:], strict=True) if power}
+        frame = next(f for f in frames if {*poles, *diagram.shifts} <= set(f))
+        poles[0, 0, 0] = key[first - 1]
+        at_vertex = {vertex: poles.get(shift, 0) for shift, vertex in _vertices(frame).items()}
+        parts[frame][key[: len(SIGHT)]] += part * _cleared(
+            VERTICES, [at_vertex[v] for v in range(3)]
+        )
+    return {
+        frame: {sight: _without_inverses(_substitute(part, frame)) for sight, part in group.items()}
+        for frame, group in parts.items()
+    }
+
+
+def _without_inverses(polynomial: Polynomial) -> Polynomial:
+    """`polynomial` × (s1 s2 s3)^_DEEPEST_POLE, with each w_i s_i cancelled."""
+    parts = geometry().collect(polynomial, INVERSES)
+    return sum(part * _cleared(SQUARES, powers) for powers, part in parts.items())
+
+
+def _legendre_weight(ell: int, side: int) -> dict[tuple[int, ...], Polynomial]:
+    """(2ℓ + 1) L_ℓ(μ) k^ℓ of one side, collected by powers of `SIGHT`."""
+    g = geometry()
+    along, square = g.along_sight(SIDES[side]), g.parameter(SQUARES[side])
+    weight = sum(
+        fmpq((-1) ** j * comb(ell, j) * comb(2 * ell - 2 * j, ell) * (2 * ell + 1), 2**ell)
+        * along ** (ell - 2 * j)
+        * square**j
+        for j in range(ell // 2 + 1)
+    )
+    return g.collect(weight, SIGHT)
+
+
+@cache
+def _sight_average(frame: _Frame) -> Callable[..., Polynomial]:
+    average = geometry().sight_average()
+    return cache(lambda *powers: _substitute(average(*powers), frame))
+
+
+def expand(name: str, ell: int, side: int) -> Expansion:
+    """Multipole `ell` about `side` (0, 1 or 2) of one order of the sides of diagram `name`."""
+    weight = _legendre_weight(ell, side)
+    totals: dict[int, Polynomial] = defaultdict(int)
+    for frame, parts in _by_frame(name).items():
+        vertices, average = _vertices(frame), _sight_average(frame)
+        carriers = sum(1 << vertices[shift] for shift in ((0, 0, 0), *DIAGRAMS[name].shifts))
+        for (a, b, c), part in parts.items():
+            mean = sum(w * average(a, b + db, c + dc) for (_, db, dc), w in weight.items())
+            totals[carriers] += part * mean
+    masks = np.concatenate([np.full(len(total), mask) for mask, total in totals.items()])
+    powers = np.array(
+        [list(map(int, term)) for total in totals.values() for term in total.monoms()],
+        dtype=np.int8,
+    ).reshape(-1, len(NAMES))
+    coefficients = [c for total in totals.values() for c in total.coeffs()]
+
+    def columns(names: tuple[str, ...]) -> Integers:
+        return powers[:, [NAMES.index(n) for n in names]]
+
+    side_powers = columns(SQUARES) - _DEEPEST_POLE
+    side_powers[:, side] -= ell // 2
+    return Expansion(
+        masks.astype(np.int8),
+        columns(VERTICES) - _DEEPEST_POLE,
+        side_powers,
+        columns(PARAMETERS),
+        np.array([int(c.p) for c in coefficients], dtype=np.int64),
+        np.array([int(c.q) for c in coefficients], dtype=np.int64),
+    )

@@ -1,0 +1,115 @@
+"""The bias operators, and the redshift-space galaxy kernels Z_n made from them.
+
+To add a bias, add its operator to `OPERATORS`. Kernels, tables and likelihood follow from there.
+"""
+
+import hashlib
+import zlib
+from collections.abc import Callable, Sequence
+from functools import cache
+from math import factorial
+from typing import Any
+
+from flint import fmpq
+
+from .fields import Field, Modes, Momentum, Polynomial
+
+
+def galileon2(a: Field, b: Field) -> Field:
+    """G2(a, b), with kernel cos² − 1."""
+    m = a.modes
+    return m.couple(
+        lambda p, q: m.dot(p, q) ** 2 * m.inverse_square(p) * m.inverse_square(q) - 1, a, b
+    )
+
+
+def galileon3(a: Field, b: Field, c: Field) -> Field:
+    """G3(a, b, c), with kernel 1 − c12² − c13² − c23² + 2 c12 c13 c23."""
+    m = a.modes
+
+    def vertex(p: int, q: int, r: int) -> Polynomial:
+        pq, pr, qr = m.dot(p, q), m.dot(p, r), m.dot(q, r)
+        ip, iq, ir = m.inverse_square(p), m.inverse_square(q), m.inverse_square(r)
+        squares = pq**2 * ip * iq + pr**2 * ip * ir + qr**2 * iq * ir
+        return 1 - squares + 2 * pq * pr * qr * ip * iq * ir
+
+    return m.couple(vertex, a, b, c)
+
+
+def convective_derivative(field: Field) -> Field:
+    """D = ∂/∂ln a − ∇(∇⁻²θ)·∇, the rate of change along the flow."""
+    m = field.modes
+    advection = m.couple(lambda p, q: m.dot(p, q) * m.inverse_square(p), m.theta, field)
+    return field.weighted(int.bit_count) - advection
+
+
+def _gamma3(m: Modes) -> Field:
+    return galileon2(m.delta, m.delta) - galileon2(m.theta, m.theta)
+
+
+def _difference(m: Modes) -> Field:
+    """Δ = (7/2)(δ − θ), which is −G2 at its lowest order."""
+    return (m.delta - m.theta) * fmpq(7, 2)
+
+
+OPERATORS: dict[str, Callable[[Modes], Field]] = {
+    "b1": lambda m: m.delta,
+    "b2": lambda m: m.delta * m.delta * fmpq(1, 2),
+    "bG2": lambda m: galileon2(m.delta, m.delta),
+    "bGamma3": _gamma3,
+    "b3": lambda m: m.delta * m.delta * m.delta * fmpq(1, 6),
+    "bdG2": lambda m: m.delta * galileon2(m.delta, m.delta),
+    "bG3": lambda m: galileon3(m.delta, m.delta, m.delta),
+    "bdGamma3": lambda m: m.delta * _gamma3(m),
+    "bG2DD": lambda m: galileon2(_difference(m), _difference(m)),
+    "bG3D": lambda m: galileon3(_difference(m), m.delta, m.delta),
+    "bGamma4": lambda m: convective_derivative(_gamma3(m)) - _gamma3(m) * 3,
+}
+BIASES = tuple(OPERATORS)
+
+
+def galaxy_kernel(geometry: Any, momenta: Sequence[Momentum]) -> Polynomial:
+    """The symmetrised Z_n, from δ_s = Σ_m (f k_z)^m/m! [(1 + δ_g) u^m] with u = θ p_z/p²."""
+    m = Modes(geometry, momenta)
+    galaxies = Field(m, {})
+    for name, operator in OPERATORS.items():
+        galaxies = galaxies + operator(m) * geometry.parameter(name)
+    shift = m.theta.weighted(lambda p: m.along_sight(p) * m.inverse_square(p))
+    strength = geometry.parameter("f") * m.along_sight(m.everything)
+    kernel, shifts = galaxies[m.everything], shift
+    for order in range(1, len(momenta) + 1):
+        moved = (shifts + shifts * galaxies)[m.everything]
+        kernel += moved * strength**order * fmpq(1, factorial(order))
+        shifts = shifts * shift
+    return kernel * fmpq(1, factorial(len(momenta)))
+
+
+class _Numbers:
+    """A geometry of fixed rational vectors and parameters."""
+
+    one = fmpq(1)
+    _vectors = ((2, -3, 5), (7, 1, -4), (-1, 6, 3))
+
+    def _vector(self, a: Momentum) -> list[int]:
+        return [
+            sum(n * v[axis] for n, v in zip(a, self._vectors, strict=True)) for axis in range(3)
+        ]
+
+    def dot(self, a: Momentum, b: Momentum) -> int:
+        return sum(x * y for x, y in zip(self._vector(a), self._vector(b), strict=True))
+
+    def along_sight(self, a: Momentum) -> int:
+        return self._vector(a)[2]
+
+    def inverse_square(self, a: Momentum) -> Polynomial:
+        return fmpq(1, self.dot(a, a))
+
+    def parameter(self, name: str) -> int:
+        return zlib.crc32(name.encode())
+
+
+@cache
+def kernel_fingerprint() -> str:
+    """A short text that changes whenever an operator does, so that stale tables are not used."""
+    value = galaxy_kernel(_Numbers(), [(1, 0, 0), (0, 1, 0), (0, 0, 1), (2, 3, 5)])
+    return hashlib.sha256(f"{value.p}/{value.q}".encode()).hexdigest()[:16]

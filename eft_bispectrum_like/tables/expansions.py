@@ -1,0 +1,36 @@
+"""The diagrams' expansions, generated once and then kept in the cache."""
+
+import logging
+from contextlib import suppress
+from dataclasses import asdict, fields
+from functools import cache
+
+import h5py
+
+from .._storage import atomic_write, cache_folder
+from ..errors import InputError
+from ..kernels.expansion import Expansion, expand
+from ..kernels.operators import kernel_fingerprint
+
+_FORMAT_VERSION = 1
+_log = logging.getLogger(__name__)
+
+
+@cache
+def cached_expansion(name: str, ell: int, side: int) -> Expansion:
+    """`kernels.expansion.expand`, which takes seconds, through a file that takes milliseconds."""
+    path = cache_folder() / "kernels" / kernel_fingerprint() / f"{name}-{ell}-{side}.expansion"
+    with suppress(OSError, KeyError), h5py.File(path) as file:
+        if file.attrs["format_version"] == _FORMAT_VERSION:
+            return Expansion(*(file[field.name][()] for field in fields(Expansion)))
+    expansion = expand(name, ell, side)
+    try:
+        with atomic_write(path) as scratch, h5py.File(scratch, "w") as file:
+            file.attrs["format_version"] = _FORMAT_VERSION
+            for key, array in asdict(expansion).items():
+                file.create_dataset(
+                    key, data=array, compression="gzip", fletcher32=bool(array.size)
+                )
+    except InputError as error:
+        _log.debug("The expansion is not kept: %s", error)
+    return expansion
