@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache
 from math import prod
+from typing import Any
 
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
 
@@ -90,7 +91,7 @@ class _Span:
         from_origin = self._distances[self._origin]
         return (from_origin[a] + from_origin[b] - self._distances[a][b]) / 2
 
-    def _coordinates(self, dots: Sequence[fmpq | fmpq_mpoly]) -> list[fmpq]:
+    def _coordinates(self, dots: Sequence[Any]) -> list[Any]:
         """Components along the axes of the vector that has these products with them."""
         return [sum(g * x for g, x in zip(row, dots, strict=True)) for row in self._inverse_gram]
 
@@ -144,4 +145,6 @@ class _Span:
 
 def stepped(powers: tuple[int, ...], index: int, step: int) -> tuple[int, ...]:
     """`powers` with `step` added to one entry."""
-    return (*powers[:index], powers[index] + step, *powers[index + 1 :])
+    changed = list(powers)
+    changed[index] += step
+    return tuple(changed)

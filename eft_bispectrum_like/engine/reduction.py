@@ -6,7 +6,6 @@ Integer powers give no pole in three dimensions, so D = 3 is set from the start.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cache
 from math import inf
 
@@ -74,7 +73,7 @@ class Sector:
     def __init__(self, family: Family, legs: tuple[Leg, ...]) -> None:
         self.family = family
         self.legs = legs
-        self._values: dict[tuple[Powers, Monomial] | Powers, acb] = {}
+        self._values: dict[tuple[Powers, Monomial | int] | Powers, acb] = {}
         self._without: dict[int, Sector] = {}
 
     def scalar(self, powers: Powers) -> acb:
@@ -94,6 +93,23 @@ class Sector:
             self.family.count_one()
             value = self._values[powers, numerator] = self._cancel(powers, numerator)
         return value
+
+    def in_fewer_dimensions(self, powers: Powers, steps: int = 1) -> acb:
+        """The scalar integral in 3 − 2 `steps` dimensions."""
+        value = self._values.get((powers, steps))
+        if value is None:
+            self.family.count_one()
+            value = self._values[powers, steps] = self._shift(powers, steps)
+        return value
+
+    def _shift(self, powers: Powers, steps: int) -> acb:
+        """I_(D−2) = Σ_a ν_a a⁺ I_D, as Schwinger's parameters show."""
+        total = acb(0)
+        for a, power in enumerate(powers):
+            raised = stepped(powers, a, 1)
+            term = self.in_fewer_dimensions(raised, steps - 1) if steps > 1 else self.scalar(raised)
+            total += term if power == 1 else term * power
+        return total
 
     def _reduce(self, powers: Powers) -> acb:
         raise NotImplementedError
@@ -165,70 +181,62 @@ class _RegularSector(Sector):
     def __init__(self, family: Family, legs: tuple[Leg, ...], inverse: list[list[acb]]) -> None:
         super().__init__(family, legs)
         self._inverse = inverse
+        self._row_sums = [sum(row, acb(0)) for row in inverse]
 
     def _reduce(self, powers: Powers) -> acb:
-        """The paper's eq:IBPdiagonal, which lowers the sum of the powers by one."""
+        """The paper's eq:IBPdiagonal, which lowers the sum of the powers by one.
+
+        It reads ν_b b⁺ I = Σ_j (d⁻¹)_bj [(Σν − D + 1) I + j⁻ I_(D−2)].
+        """
         highest = max(powers)
         if highest == 1:
             return self._with_unit_powers()
         b = powers.index(highest)
         start = stepped(powers, b, -1)
-        same, excess = self.scalar(start), sum(start) - DIMENSION
-        raised = [stepped(start, a, 1) for a in range(len(start))]
-        total = acb(0)
+        total = self._row_sums[b] * self.scalar(start) * (sum(start) - DIMENSION + 1)
         for j, weight in enumerate(self._inverse[b]):
-            bracket = same * (start[j] + excess)
-            for a, power in enumerate(start):
-                if a != j:
-                    sector, lower = self._lowered(raised[a], j)
-                    bracket += sector.scalar(lower) * power
-            total += weight * bracket
+            sector, lower = self._lowered(start, j)
+            total += weight * sector.in_fewer_dimensions(lower)
         return total / start[b]
 
     def _with_unit_powers(self) -> acb:
         if len(self.legs) > DIMENSION:
             # The paper's eq:boxreduction, in terms of d: box = Σ_ij (d⁻¹)_ij triangle_j.
-            weights = [(j, sum(row)) for j, row in enumerate(self._inverse)]
-            return self._sum_lowered((1,) * len(self.legs), weights)
+            return self._sum_lowered((1,) * len(self.legs), list(enumerate(self._row_sums)))
         return _master(self.family, self.legs)
 
 
 class _SingularSector(Sector):
     """Zero Cayley determinant: d x = 0 with Σ x_j = 1, as the Gram determinant is not zero.
 
-    Contracting the paper's eq:raise_a with x leaves (D − 1 − Σν) I_D = Σ_j x_j j⁻ I_(D−2), where
-    I_(D−2) = Σ_a ν_a a⁺ I_D. The first is applied until a leg is gone, the second leads back to
-    D = 3. The factor on the left is zero only for the bubble with unit powers, a master.
+    Contracting the paper's eq:raise_a with x leaves (D − 1 − Σν) I_D = Σ_j x_j j⁻ I_(D−2), which
+    is applied until a leg is gone. The factor on the left is zero only for the bubble with unit
+    powers, a master.
     """
 
     def __init__(self, family: Family, legs: tuple[Leg, ...], cayley: list[list[acb]]) -> None:
         super().__init__(family, legs)
-        size = len(legs)
-        bordered = acb_mat([[*row, 1] for row in cayley] + [[1] * size + [0]])
+        size, one = len(legs), acb(1)
+        bordered = acb_mat([[*row, one] for row in cayley] + [[one] * size + [acb(0)]])
         self._null_vector = bordered.inv(nonstop=True).tolist()[size][:size]
-        self._shifted: Callable[[Sector, Powers, int], acb] = cache(self._in_dimension)
 
     def _reduce(self, powers: Powers) -> acb:
         if powers == (1, 1):
             return _master(self.family, self.legs)
-        return self._shifted(self, powers, DIMENSION)
+        return self.in_fewer_dimensions(powers, 0)
 
-    def _in_dimension(self, sector: Sector, powers: Powers, dimension: int) -> acb:
-        self.family.count_one()
+    def _shift(self, powers: Powers, steps: int) -> acb:
         total = acb(0)
-        if sector is self:
-            for j, x in enumerate(self._null_vector):
-                total += x * self._shifted(*self._lowered(powers, j), dimension - 2)
-            return total / (dimension - 1 - sum(powers))
-        if dimension == DIMENSION:
-            return sector.scalar(powers)
-        for a, power in enumerate(powers):
-            total += power * self._shifted(sector, stepped(powers, a, 1), dimension + 2)
-        return total
+        for j, x in enumerate(self._null_vector):
+            sector, lower = self._lowered(powers, j)
+            total += x * sector.in_fewer_dimensions(lower, steps + 1)
+        return total / (DIMENSION - 2 * steps - 1 - sum(powers))
 
 
 def _master(family: Family, legs: tuple[Leg, ...]) -> acb:
     distances = family.geometry.squared_distances
     roots = [family.root(mass) for _, mass in legs]
-    sides = [distances[i][j] for n, (i, _) in enumerate(legs) for j, _ in legs[n + 1 :]]
-    return bubble_master(*sides, *roots) if len(legs) == 2 else triangle_master(*sides, *roots)
+    i, j, *third = (point for point, _ in legs)
+    if not third:
+        return bubble_master(distances[i][j], *roots)
+    return triangle_master(distances[i][j], distances[i][third[0]], distances[j][third[0]], *roots)

@@ -1,0 +1,127 @@
+"""The four-propagator diagram T_2222 of the one-loop matter trispectrum, checked by quadrature.
+
+    T_2222 = 16 Σ ∫ d³q/(2π)³ Π_i F2(q_i, −q_{i+1}) P(|q_i|),    q_i = q + p_i,
+
+where the offsets p_i are the corners of the quadrilateral that k1 + k2 + k3 + k4 = 0 draws, and
+the sum runs over the three distinct cyclic orders of the k.
+
+    python examples/trispectrum.py [--plin FILE] [--basis quick|paper] [--momenta 9 NUMBERS]
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
+
+from eft_bispectrum_like import engine
+
+Array = NDArray[np.floating]
+Spectrum = Callable[[Array], Array]
+
+MOMENTA = [0.09, 0.0, 0.0, -0.02, 0.08, 0.0, -0.03, -0.04, 0.06]
+TOLERANCE = 1e-6
+
+
+def linear_spectrum(path: str | None) -> Spectrum:
+    """P_lin(k) in (Mpc/h)³ from a two-column file, or from CLASS at z = 0; zero outside."""
+    if path is not None:
+        k, power = np.loadtxt(path, unpack=True)
+    else:
+        from classy import Class
+
+        cosmology = Class()
+        cosmology.set({"output": "mPk", "P_k_max_h/Mpc": 3.0})
+        cosmology.compute()
+        h, k = cosmology.h(), np.geomspace(1e-4, 3, 600)
+        power = np.array([cosmology.pk_lin(x * h, 0) * h**3 for x in k])
+    if k[0] > 1e-3 or k[-1] < 0.6:
+        raise SystemExit(f"{path}: k must rise from at most 0.001 to at least 0.6 h/Mpc.")
+    spline = CubicSpline(np.log(k), np.log(power), extrapolate=False)
+    return lambda q: np.nan_to_num(np.exp(spline(np.log(q))))
+
+
+def quadrilaterals(momenta: Array) -> list[Array]:
+    """The offsets, shape (4, 3), of each cyclic order, from three of the four momenta."""
+    k = np.vstack([momenta, -momenta.sum(axis=0)])
+    orders = [(0, 1, 2), (0, 1, 3), (0, 2, 1)]
+    return [np.vstack([np.zeros(3), np.cumsum(k[list(order)], axis=0)]) for order in orders]
+
+
+def f2_in_powers(k_squared: float) -> dict[tuple[int, int], float]:
+    """F2(a, b) with (a + b)² = k², as the coefficients of |a|^2m |b|^2n."""
+    return {
+        (0, 0): 5 / 14,
+        **dict.fromkeys([(1, -1), (-1, 1)], -5 / 28),
+        **dict.fromkeys([(0, -1), (-1, 0)], 3 / 28 * k_squared),
+        (-1, -1): k_squared**2 / 14,
+    }
+
+
+def loop_kernel(offsets: Array) -> dict[tuple[int, ...], float]:
+    """Π_i F2(q_i, −q_{i+1}) as the coefficients of Π_i |q_i|^2n_i."""
+    sides_squared = np.sum((np.roll(offsets, -1, axis=0) - offsets) ** 2, axis=1)
+    kernel: dict[tuple[int, ...], float] = defaultdict(float)
+    for vertices in itertools.product(*(f2_in_powers(k2).items() for k2 in sides_squared)):
+        pairs, coefficients = zip(*vertices, strict=True)
+        kernel[tuple(pairs[i][0] + pairs[i - 1][1] for i in range(4))] += math.prod(coefficients)
+    return kernel
+
+
+def by_quadrature(offsets: Array, spectrum: Spectrum) -> float:
+    """The same loop from the vector form of F2, on a spherical grid about each offset."""
+    x, x_weights = np.polynomial.legendre.leggauss(80)
+    t = (x + 1) / 2
+    radii = 0.08 * (t / (1 - t)) ** 1.5
+    shells = 0.75 * x_weights * radii**3 / (t * (1 - t))
+    mu, mu_weights = np.polynomial.legendre.leggauss(30)
+    phi = np.linspace(0, 2 * np.pi, 60, endpoint=False)[:, None]
+    sine = np.sqrt(1 - mu**2)
+    directions = np.stack(np.broadcast_arrays(sine * np.cos(phi), sine * np.sin(phi), mu), axis=-1)
+    total = 0.0
+    for centre, (radius, shell) in itertools.product(range(4), zip(radii, shells, strict=True)):
+        a = radius * directions + (offsets - offsets[centre])[:, None, None, :]
+        a2 = np.sum(a * a, axis=-1)
+        dot, b2 = -np.sum(a * np.roll(a, -1, axis=0), axis=-1), np.roll(a2, -1, axis=0)
+        f2 = 5 / 7 + dot / 2 * (1 / a2 + 1 / b2) + 2 / 7 * dot**2 / (a2 * b2)
+        # The four shares sum to 1, and each hides the singular points of the other three grids.
+        share = a2[centre] ** -3 / np.sum(a2**-3, axis=0)
+        integrand = share * np.prod(f2 * spectrum(np.sqrt(a2)), axis=0)
+        total += shell * np.mean(integrand @ mu_weights) / (2 * np.pi) ** 2
+    return total
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="T_2222 of the matter trispectrum.")
+    parser.add_argument("--plin", help="columns k in h/Mpc and P in (Mpc/h)^3; default: run CLASS")
+    parser.add_argument("--basis", choices=["quick", "paper"], default="quick")
+    parser.add_argument(
+        "--momenta", type=float, nargs=9, default=MOMENTA, help="vectors k1, k2, k3 in h/Mpc"
+    )
+    options = parser.parse_args()
+
+    spectrum = linear_spectrum(options.plin)
+    basis = engine.get_basis(options.basis)
+    alpha, residual = basis.project(spectrum(basis.fit_k))
+    print(f"basis {basis.name}: {len(basis)} functions, rms residual of the fit {residual:.2%}")
+
+    loops = quadrilaterals(np.reshape(options.momenta, (3, 3)))
+    analytic = 16 * sum(engine.kernel_integral(p, loop_kernel(p), basis, alpha) for p in loops)
+    fitted = 16 * sum(by_quadrature(p, lambda k: basis(k) @ alpha) for p in loops)
+    true = 16 * sum(by_quadrature(p, spectrum) for p in loops)
+    print("T_2222 in (Mpc/h)^9, and its relative difference from the engine's")
+    print(f"  engine:               {analytic:.10e}")
+    print(f"  quadrature of P_fit:  {fitted:.10e}  {fitted / analytic - 1:+.1e}")
+    print(f"  quadrature of P_lin:  {true:.10e}  {true / analytic - 1:+.1e}")
+    if not abs(fitted / analytic - 1) < TOLERANCE:
+        raise SystemExit(f"The engine and the quadrature of P_fit differ by more than {TOLERANCE}.")
+
+
+if __name__ == "__main__":
+    main()
