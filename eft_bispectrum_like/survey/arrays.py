@@ -81,7 +81,7 @@ def _real(array: np.ndarray, path: Path) -> Floats:
 
 def _named_columns(arrays: dict[str, np.ndarray], path: Path) -> dict[str, Floats]:
     """The arrays as long as the array of k; a `k` of shape (n, 3) stands for k1, k2 and k3."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, array in arrays.items():
         if name.lower() == "k" and array.ndim == 2 and array.shape[1] == 3:
             columns |= {f"k{side + 1}": array[:, side] for side in range(3)}

@@ -10,6 +10,7 @@ from .bins import check_bins, order_sides
 from .formats import Layout
 from .measurements import Bins
 from .options import Options
+from .plausibility import warn
 
 K_UNITS = ("h/Mpc", "1/Mpc", "fundamental")
 _BY_COLUMN, _BY_LENGTH = ("first", "second", "third"), ("longest", "middle", "shortest")
@@ -85,6 +86,8 @@ def _edges(layout: Layout, options: Options, points: bool) -> tuple[Floats, Floa
                 f"{layout.table.path}: the k are not evenly spaced, so the bins are unknown. Give "
                 "`bin_width` or `bin_edges`, or `bin_width: 0` for effective k."
             )
+    if width and centre is not None and width > 1.01 * (even_spacing(centre) or np.inf):
+        warn(f"{layout.table.path}: bins of width {width:g} overlap. Check `bin_width`.")
     if not width:
         return k, k, "effective k, with no average over bins"
     return k - width / 2, k + width / 2, f"bins of width {width:.6g} ({how})"
@@ -118,7 +121,7 @@ def read_bins(
     table, factor = layout.table, k_factor(options)
     lower, upper, note = _edges(layout, options, points)
     rows = len(lower)
-    ell = (
+    ell: np.ndarray = (
         table.column(layout.roles.index("ell"))
         if multipoles is None
         else np.repeat(multipoles, rows)

@@ -54,7 +54,10 @@ def _fiducial(options: Options, redshift: float, stated: dict[str, Any]) -> Fidu
 
 
 def _read_sample(name: str, options: Options) -> Sample:
-    inherited = {key: options.positive(key) for key in ("h", "box_size")}
+    discrete, box_size = options.flag("discrete_modes", False), options.positive("box_size")
+    if discrete and box_size is None:
+        raise options.error("box_size", "the side of the box in Mpc/h, for `discrete_modes`")
+    inherited = {"h": options.positive("h"), "box_size": box_size, "discrete_modes": discrete}
     blocks = {
         key: options.block(key).only(MEASUREMENT_KEYS) for key in STATISTICS if key in options
     }
@@ -64,14 +67,11 @@ def _read_sample(name: str, options: Options) -> Sample:
     readings = {key: read_measurement(block, STATISTICS[key]) for key, block in blocks.items()}
     stated = readings["power"].stated if "power" in readings else {}
     redshift = options.number("redshift") if "redshift" in options else stated.get("redshift")
-    density, box_size = options.positive("density"), options.positive("box_size")
+    density = options.positive("density")
     if redshift is None:
         raise options.error("redshift", "the effective redshift")
     if density is None:
         raise options.error("density", "the mean number density in (h/Mpc)^3")
-    discrete = options.flag("discrete_modes", False)
-    if discrete and box_size is None:
-        raise options.error("box_size", "the side of the box in Mpc/h, for `discrete_modes`")
     parts: dict[str, Any] = {key: reading.measurement for key, reading in readings.items()}
     sample = Sample(
         name=name,

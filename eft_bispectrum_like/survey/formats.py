@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .headers import ROLES, declared_unit, header, role_of
+from .headers import ROLES, check_header_width, declared_unit, header, role_of
 from .options import Options
 from .plausibility import warn
 from .text import Table
@@ -26,6 +26,7 @@ class Layout:
     roles: list[str | None]
     implied: dict[str, Any] = field(default_factory=dict)
     scale: float = 1.0
+    notes: tuple[str, ...] = ()
 
     @property
     def letter(self) -> str:
@@ -48,7 +49,19 @@ def _check_basis(table: Table, names: list[str]) -> None:
         raise refuse_sugiyama(table.path)
 
 
-def _pbi4(table: Table, names: list[str]) -> Layout:
+def _with_noise_once(table: Table, total: int, noise: int) -> Table:
+    """PBI4 writes as B0+BSN its raw estimate, which holds the noise already, plus BSN."""
+    values = table.values.copy()
+    values[:, total] = table.column(total) - table.column(noise)
+    if np.median(values[:, total] - 0.7 * values[:, noise]) < 0:
+        warn(
+            f"{table.path}: with BSN taken from B0+BSN, less than the shot noise is left, so this "
+            "file may hold it once, not twice. List `columns` to read the column as it is."
+        )
+    return replace(table, values=values)
+
+
+def _pbi4(table: Table, names: list[str], as_written: bool) -> Layout:
     """Its Fourier convention lacks (2π)³ for each P, and B's sides are in units of 2π/L."""
     words = [name.lower() for name in names]
     bispectrum = "k1/kf" in words
@@ -58,7 +71,11 @@ def _pbi4(table: Table, names: list[str]) -> Layout:
     implied = {"shot_noise": "included" if included else "subtracted"}
     if bispectrum:
         implied |= {"k_unit": "fundamental", "multipole_side": "longest"}
-    return Layout("pbi4", table, roles, implied, (2 * np.pi) ** (6 if bispectrum else 3))
+    notes: tuple[str, ...] = ()
+    if {"b0+bsn", "bsn"} <= set(words) and not as_written:
+        table = _with_noise_once(table, words.index("b0+bsn"), words.index("bsn"))
+        notes = ("B0 is the column B0+BSN minus BSN, as PBI4 counts the shot noise twice there",)
+    return Layout("pbi4", table, roles, implied, (2 * np.pi) ** (6 if bispectrum else 3), notes)
 
 
 def _triumvirate(table: Table, names: list[str]) -> Layout:
@@ -103,7 +120,7 @@ def _listed_roles(table: Table, options: Options, names: list[str]) -> list[str 
     return roles
 
 
-def _stated_in_comments(table: Table, line: str) -> dict[str, Any]:
+def _stated_in_comments(table: Table) -> dict[str, Any]:
     comments = "\n".join(table.preamble)
     version = re.search(r"eft_bispectrum_like columns, format version (\d+)", comments)
     if version and int(version[1]) != _TEXT_VERSION:
@@ -111,7 +128,7 @@ def _stated_in_comments(table: Table, line: str) -> dict[str, Any]:
             f"{table.path} has format version {version[1]}, and this release reads version "
             f"{_TEXT_VERSION}. Upgrade eft_bispectrum_like."
         )
-    implied: dict[str, Any] = {"k_unit": declared_unit(line)}
+    implied: dict[str, Any] = {"k_unit": declared_unit(table)}
     if version:
         implied["multipole_side"] = "first"
     # Spectra-Without-Windows states its bins.
@@ -123,11 +140,13 @@ def _stated_in_comments(table: Table, line: str) -> dict[str, Any]:
 def recognise(table: Table, options: Options, letter: str | None) -> Layout:
     """The layout of a table that should hold `letter`; with None, a headerless one is guessed."""
     asked = options.choice("format", FORMATS)
-    names, line = header(table) or ([], "")
+    names = header(table)
     _check_basis(table, names)
+    if "columns" not in options:
+        check_header_width(table)
     words = {name.lower() for name in names}
     if {"avgk", "psn"} <= words or {"k1/kf", "n_tr"} <= words:
-        layout = _pbi4(table, names)
+        layout = _pbi4(table, names, as_written="columns" in options)
     elif any(re.fullmatch(r"re\{pk\d+_raw\}", word) for word in words):
         layout = _triumvirate(table, names)
     elif asked == "full_shape_likelihoods":
@@ -135,9 +154,10 @@ def recognise(table: Table, options: Options, letter: str | None) -> Layout:
         implied = {"shot_noise": noise, "multipole_side": "longest"}
         layout = Layout(asked, table, _by_position(table, letter), implied)
     elif names or "columns" in options:
-        layout = Layout("columns", table, [*map(role_of, names)], _stated_in_comments(table, line))
+        layout = Layout("columns", table, [*map(role_of, names)], _stated_in_comments(table))
     elif letter is None or table.values.shape[1] == {"P": 2, "B": 4}[letter]:
-        layout = Layout("columns without a header", table, _by_position(table, letter))
+        roles = _by_position(table, letter)
+        layout = Layout("columns without a header", table, roles, _stated_in_comments(table))
     else:
         example = "[k, P0, P2, P4]" if letter == "P" else "[k1, k2, k3, B0, B2, B4]"
         raise options.error("columns", f"names such as {example}, as {table.path} has no header")

@@ -90,7 +90,11 @@ def _closed_part(bins: Bins) -> tuple[Floats, Floats]:
     weight = outer * (top**2 - bottom**2) / 2
     moments = (outer * (top**3 - bottom**3) / 3, weight * k2, weight * k3)
     total = weight.sum(axis=(1, 2))
-    return total, np.stack([moment.sum(axis=(1, 2)) / total for moment in moments], axis=1)
+    mean = np.stack([moment.sum(axis=(1, 2)) / total for moment in moments], axis=1)
+    # Sides in one shell have one mean, which the quadrature gives only roughly.
+    centre = np.round(bins.centre, 9)
+    alike = centre[:, :, None] == centre[:, None, :]
+    return total, (alike * mean[:, None, :]).sum(axis=2) / alike.sum(axis=2)
 
 
 def _directions(sides: Floats) -> tuple[Floats, Floats]:
@@ -119,11 +123,15 @@ def _bispectrum_entries(
     for shape, (rows, centre) in enumerate(zip(groups, centres, strict=True)):
         # Each way to pair the modes of two triangles; 1, 2 or 6 as sides share a shell.
         pairings = [p for p in permutations(range(3)) if [centre[i] for i in p] == centre]
+        # Summing over them on both sides keeps the matrix symmetric and positive under quadrature.
+        summed = {
+            row: legendre[bins.ell[row]][
+                shape, [p[centre.index(first[row])] for p in pairings]
+            ].sum(0)
+            for row in rows
+        }
         for a, b in product(rows, rows):
-            left = legendre[bins.ell[a]][shape, centre.index(first[a])]
-            side = centre.index(first[b])
-            right = sum(legendre[bins.ell[b]][shape, pairing[side]] for pairing in pairings)
-            yield a, b, float(variance[shape] @ (left * right))
+            yield a, b, float(variance[shape] @ (summed[a] * summed[b])) / len(pairings)
 
 
 def gaussian_covariance(

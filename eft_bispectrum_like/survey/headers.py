@@ -2,10 +2,11 @@
 
 import re
 
+from ..errors import InputError
 from .text import Table
 
 _SPELLINGS = {
-    "": ("", "cen", "cent", "center", "centre", "mid", "c", "bin", "h", "/h", "/kf"),
+    "": ("", "cen", "cent", "center", "centre", "mid", "c", "bin", "h", "/", "/h", "/kf"),
     "_eff": ("eff", "avg", "mean", "effective"),
     "_min": ("min", "low", "lo", "lower", "left"),
     "_max": ("max", "high", "hi", "upper", "right"),
@@ -36,10 +37,13 @@ def role_of(name: str) -> str | None:
     return _ALIASES.get(re.sub(r"[\s_${}\\\"'=-]", "", _DECORATION.sub("", name).lower()))
 
 
+def _bare(line: str) -> str:
+    return re.sub(r"^(format|columns?)\s*[:=]", "", _DECORATION.sub("", line), flags=re.I)
+
+
 def _split(line: str, width: int) -> list[str] | None:
-    line = re.sub(r"^(format|columns?)\s*[:=]", "", _DECORATION.sub("", line), flags=re.I)
     for delimiter in ("|", ";", ",", "\t", None):
-        names = [name.strip(" \t\"'") for name in line.split(delimiter)]
+        names = [name.strip(" \t\"'") for name in _bare(line).split(delimiter)]
         # An unnamed first column is the index that pandas writes.
         for candidate in ([name for name in names if name], names):
             if len(candidate) == width:
@@ -47,8 +51,7 @@ def _split(line: str, width: int) -> list[str] | None:
     return None
 
 
-def header(table: Table) -> tuple[list[str], str] | None:
-    """The names of the columns and the line they are on, if the table names a column of k."""
+def _header_line(table: Table) -> tuple[list[str], str]:
     if table.names is not None:
         return list(table.names), " ".join(table.names)
     for line in reversed(table.preamble):
@@ -56,12 +59,31 @@ def header(table: Table) -> tuple[list[str], str] | None:
         roles = [role for role in map(role_of, names or []) if role]
         if names and any(role[0] == "k" for role in roles) and len(roles) >= min(2, len(names)):
             return names, line
-    return None
+    # A header that we cannot match to the columns may still state the unit of k.
+    about_k = (line for line in reversed(table.preamble) if re.match(r"\W*k1?\b", line, re.I))
+    return [], next(about_k, "")
 
 
-def declared_unit(line: str) -> str | None:
-    """The unit of k that a header states: "h/Mpc", "1/Mpc", "fundamental" or None."""
-    text = re.sub(r"[\s{}$*]", "", line.lower())
+def header(table: Table) -> list[str]:
+    """The names of the columns; empty unless the table names a column of k."""
+    return _header_line(table)[0]
+
+
+def check_header_width(table: Table) -> None:
+    """Refuse a header made of our names that has more or fewer of them than there are columns."""
+    width = table.values.shape[1]
+    for line in table.preamble if not header(table) else ():
+        roles = [role_of(name) for name in re.findall(r"[^\s,;|]+", _bare(line))]
+        if len(roles) > 1 and all(roles) and len(roles) != width:
+            raise InputError(
+                f"{table.path}: the header {line!r} names {len(roles)} columns, but the rows have "
+                f"{width}. Correct it, or list the columns under `columns`."
+            )
+
+
+def declared_unit(table: Table) -> str | None:
+    """The unit of k that the header states: "h/Mpc", "1/Mpc", "fundamental" or None."""
+    text = re.sub(r"[\s{}$*]", "", _header_line(table)[1].lower())
     if "/kf" in text:
         return "fundamental"
     if re.search(r"h/mpc|hmpc(\^?-1|⁻¹)|k/h", text):

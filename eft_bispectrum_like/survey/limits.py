@@ -7,8 +7,8 @@ from ..errors import InputError
 
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_ROWS = 200_000
-# A dense matrix of 10,000 × 10,000, which takes 800 MB.
-MAX_NUMBERS = 100_000_000
+# A dense matrix of about 7,000 × 7,000, which takes 400 MB.
+MAX_NUMBERS = 50_000_000
 
 
 def check_size(shape: Sequence[int], what: str) -> None:

@@ -16,13 +16,12 @@ _FEWEST_ROWS = 4  # for a cubic spline
 
 
 def _columns(table: Table) -> tuple[Floats, Floats]:
-    names, line = header(table) or ([], "")
-    if declared_unit(line) not in (None, "h/Mpc"):
+    if declared_unit(table) not in (None, "h/Mpc"):
         raise InputError(
-            f"{table.path}: the header gives k in {declared_unit(line)}. Convert k to h/Mpc "
+            f"{table.path}: the header gives k in {declared_unit(table)}. Convert k to h/Mpc "
             "(divide by h) and P to (Mpc/h)^3 (multiply by h^3)."
         )
-    roles = ["P" if role == "P0" else role for role in map(role_of, names)]
+    roles = ["P" if role == "P0" else role for role in map(role_of, header(table))]
     if roles.count("k") == roles.count("P") == 1:
         return table.column(roles.index("k")), table.column(roles.index("P"))
     if table.values.shape[1] != 2:

@@ -25,7 +25,7 @@ def _squared_range(lower: ArrayLike, upper: ArrayLike, box_size: float, sides: i
     if edges.shape != (sides, 2) or not ((edges >= 0).all() and 0 < box_size < np.inf):
         raise InputError(
             f"Discrete modes need {sides} lower and upper edges of 0 or more and a positive box "
-            f"size, not {lower}, {upper} and {box_size}."
+            f"size, not {lower!r}, {upper!r} and {box_size}."
         )
     edges *= box_size / (2 * np.pi)
     if edges.max() > MAX_MODE:

@@ -62,9 +62,9 @@ def _values(layout: Layout) -> tuple[list[int] | None, Floats]:
     columns = {ell: f"{letter}{ell}" for ell in MULTIPOLES if f"{letter}{ell}" in roles}
     if letter in roles and "ell" in roles and not columns:
         return None, table.column(roles.index(letter))
-    if letter in roles and not columns:
-        columns = {0: letter}
-    if not columns or "ell" in roles:
+    if letter in roles and 0 not in columns:
+        columns = {0: letter} | columns
+    if not columns or "ell" in roles or {letter, f"{letter}0"} <= set(roles):
         raise InputError(
             f"{table.path} needs columns named {letter}0, {letter}2, {letter}4, or else the two "
             f"columns ell and {letter}. Correct the header, or list them under `columns`."
@@ -75,6 +75,7 @@ def _values(layout: Layout) -> tuple[list[int] | None, Floats]:
 def _describe(layout: Layout, options: Options, edges: str, unit: float) -> tuple[str, ...]:
     names = [role or "-" for role in layout.roles]
     notes = [f"{layout.table.path.name}: {layout.format}, read as {' '.join(names)}", edges]
+    notes += layout.notes
     if (k_unit := options.choice("k_unit", K_UNITS)) not in (None, "h/Mpc"):
         notes.append(f"k converted from {k_unit} units")
     if unit != 1:
@@ -82,11 +83,19 @@ def _describe(layout: Layout, options: Options, edges: str, unit: float) -> tupl
     return tuple(notes)
 
 
+def _without_fundamental(bins: Bins, fundamental: float) -> Bins:
+    """PBI4 rounds the modes on the lower edge of its first bin out of that bin."""
+    on_edge = np.abs(bins.lower / fundamental - 1) < ROUNDING
+    return replace(bins, lower=np.where(on_edge, fundamental * (1 + 10 * ROUNDING), bins.lower))
+
+
 def read_layout(layout: Layout, options: Options, *, points: bool = False) -> Reading:
     """The measurement in one recognised table."""
     options = _implied_by(layout, options)
     multipoles, values = _values(layout)
     bins, edges = read_bins(layout, options, multipoles, points=points)
+    if layout.format == "pbi4" and options.flag("discrete_modes", False):
+        bins = _without_fundamental(bins, 2 * np.pi / options.given["box_size"])
     unit = layout.scale * (options.positive("scale") or 1)
     if options.choice("k_unit", K_UNITS) == "1/Mpc":
         unit /= k_factor(options) ** (6 if layout.letter == "B" else 3)
@@ -160,7 +169,7 @@ def _weights(options: Options, bins: Bins) -> Floats:
         warn(
             f"{path}: these weights also undo the open triangles in that likelihood's own bin "
             "integrals. Ours leave them out already, so partly closed bins are corrected twice, "
-            "by up to 20% in B0. Remove `weights` unless you mean that."
+            "by up to 18% in B0. Remove `weights` unless you mean that."
         )
     return weights.T.ravel()
 
@@ -174,7 +183,7 @@ def _window(options: Options, letter: str, rows: int) -> Window:
     inputs = _with_defaults(inputs, inherited)
     table = read_table(inputs.path("file"), inputs.text("key"))
     sides = ["k"] if letter == "P" else ["k1", "k2", "k3"]
-    if header(table) is None and table.values.shape[1] == len(sides):
+    if not header(table) and table.values.shape[1] == len(sides):
         inputs = _with_defaults(inputs, {"columns": sides})
     layout = recognise(table, inputs, letter)
     inputs = _with_defaults(_implied_by(layout, inputs), {"k_unit": options.given.get("k_unit")})
@@ -195,7 +204,7 @@ def _window(options: Options, letter: str, rows: int) -> Window:
 
 
 def read_measurement(options: Options, letter: str) -> Reading:
-    """One block, with its weights and window. `options` also holds `h` and `box_size`."""
+    """One block, with its weights and window. `options` also holds the sample's units."""
     reading = read_files(options.paths("file"), options, letter)
     measurement = reading.measurement
     if "weights" in options:

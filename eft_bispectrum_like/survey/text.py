@@ -19,7 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LOOKALIKES = {0x2212: "-", 0xA0: " ", 0xFEFF: None, 0x200B: None, 0x1A: None}
-_COMMENTS = ("#", "%", "!", "//")
+# A spreadsheet's #N/A or #DIV/0! is a broken number, not the start of a comment.
+_HASH = r"#(?!N/A|NAME\?|(?:DIV/0|VALUE|REF|NUM|NULL)!)"
+_COMMENT_LINE = re.compile(rf'"?({_HASH}|%|!|//)')
 # 1.5D+03, and the 1.5+103 that Fortran writes for an exponent of three digits.
 _FORTRAN = re.compile(r"([+-]?[\d.]+)(?:[dDqQ]([+-]?\d+)|(?<=\d)([+-]\d{3}))")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -106,10 +108,10 @@ def _number(field: str) -> float | None:
 
 def _fields(line: str) -> list[str]:
     """The fields of a line, without the empty ones that spreadsheets add at its end."""
-    line = re.split(r"(?<![,;\t])#", line, maxsplit=1)[0] if "#" in line else line
+    line = re.split(_HASH, line, maxsplit=1)[0] if "#" in line else line
     bare = line.replace('"', " ").replace("'", " ")
     words = bare.split()
-    decimal = len(words) > 1 and all("." not in w and _number(w) is not None for w in words)
+    decimal = len(words) > 1 and all(_number(word) is not None for word in words)
     if ";" in line or "|" in line:
         fields = re.split("[;|]", bare.strip(" |"))
     elif "," in line and not decimal:
@@ -133,8 +135,11 @@ def _refuse_ambiguous_commas(path: Path, commas: dict[str, int], has_points: boo
 
 def _looks_like_data(fields: list[str], width: int) -> bool:
     """Tells a first row with a typing error, which must not vanish, from a title."""
-    numbers = sum(_number(field) is not None for field in fields)
-    return len(fields) >= width and 2 * numbers >= len(fields)
+    numeric = [_number(word) is not None for word in " ".join(fields).split()]
+    mostly = 2 * sum(numeric) >= len(numeric)
+    if any(numeric[:1]):
+        return mostly or len(fields) == width
+    return mostly and any(numeric) and len(fields) >= width
 
 
 def _bad_field(path: Path, line: int, fields: list[str]) -> InputError:
@@ -155,7 +160,7 @@ def read_text_table(path: Path) -> Table:
     has_points = False
     for number, raw in enumerate(read_text(path).translate(_LOOKALIKES).split("\n"), start=1):
         line = raw.strip()
-        if line.lstrip('"').startswith(_COMMENTS):
+        if _COMMENT_LINE.match(line):
             if not rows:
                 preamble.append(line.lstrip('"#%!/ \t'))
             continue
