@@ -1,5 +1,6 @@
 """From a Boltzmann code's tables to `LinearInputs`. Needs no sampler."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,17 +9,20 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from .._arrays import Floats
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..model.linear import LINEAR_K, LinearInputs
 
 K_MAX = float(LINEAR_K[-1])
 """How far the Boltzmann code is asked to go, in 1/Mpc: the top of `LINEAR_K` for any h ≤ 1."""
 
+CLASS_TIME_STEP = "perturbations_sampling_stepsize"
+TIME_STEP = 0.1
+"""The spacing in ln(1 + z) of the tables of P(k). At 0.3, f is up to 1% off."""
+
 _LIGHT_SPEED = 299792.458  # km/s
 # In 1/Mpc. CLASS and CAMB agree on f here, and a band of modes averages their noise away.
 _GROWTH_K = np.geomspace(0.1, 0.2, 64)
 _TIME_NODES = 6
-_TIME_STEP = 0.1  # in ln(1 + z)
 _LEAST_K_MAX = 0.6  # h/Mpc: the loops are fitted up to here, so this much is never extrapolated
 
 
@@ -88,8 +92,8 @@ def redshift_grid(redshifts: Iterable[float]) -> Floats:
     given = [float(redshift) for redshift in redshifts]
     if not given or not all(0 <= redshift < 100 for redshift in given):
         raise InputError(f"Give one or more redshifts from 0 to 100, not {given}.")
-    count = int(np.log1p(max(given)) / _TIME_STEP) + 1 + _TIME_NODES // 2
-    return np.expm1(_TIME_STEP * np.arange(max(count, _TIME_NODES)))
+    count = int(np.log1p(max(given)) / TIME_STEP) + 1 + _TIME_NODES // 2
+    return np.expm1(TIME_STEP * np.arange(max(count, _TIME_NODES)))
 
 
 def _at_redshift(z: Floats, log_power: Floats, redshift: float) -> tuple[Floats, Floats]:
@@ -103,9 +107,16 @@ def _at_redshift(z: Floats, log_power: Floats, redshift: float) -> tuple[Floats,
     # Rows that nearly coincide would magnify the code's noise in the derivative.
     rows: list[int] = []
     for row in np.argsort(offsets):
-        if not rows or offsets[row] - offsets[rows[-1]] > _TIME_STEP / 4:
+        if not rows or offsets[row] - offsets[rows[-1]] > TIME_STEP / 4:
             rows.append(row)
     rows = sorted(rows, key=lambda row: abs(offsets[row]))[:_TIME_NODES]
+    if np.ptp(offsets[rows]) > 1.5 * TIME_STEP * (len(rows) - 1):
+        warnings.warn(
+            "P(k) is tabulated too coarsely in time for an accurate growth rate. "
+            f"Set {CLASS_TIME_STEP} to {TIME_STEP} or less.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
     taylor = np.linalg.solve(np.vander(offsets[rows], increasing=True), log_power[rows])
     return taylor[0], taylor[1]
 
@@ -163,7 +174,7 @@ def class_primordial(table: Mapping[str, Floats]) -> tuple[Floats, Floats]:
 def class_settings(redshifts: Iterable[float]) -> dict[str, Any]:
     """What `classy.Class.set` needs, beside a cosmology, to serve samples at `redshifts`."""
     z_max = float(redshift_grid(redshifts)[-1])
-    return {"output": "mPk", "P_k_max_1/Mpc": K_MAX, "z_max_pk": z_max}
+    return {"output": "mPk", "P_k_max_1/Mpc": K_MAX, "z_max_pk": z_max, CLASS_TIME_STEP: TIME_STEP}
 
 
 def merge_class_settings(given: Mapping[str, Any], redshifts: Iterable[float]) -> dict[str, Any]:
@@ -179,6 +190,7 @@ def merge_class_settings(given: Mapping[str, Any], redshifts: Iterable[float]) -
     merged["z_max_pk"] = max(
         needed["z_max_pk"], float(merged.get("z_max_pk", 0)), *map(float, listed)
     )
+    merged[CLASS_TIME_STEP] = min(TIME_STEP, float(merged.get(CLASS_TIME_STEP, TIME_STEP)))
     return merged
 
 
