@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -50,11 +50,15 @@ def evaluate_function(function: Function, k: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Basis:
-    """A list of functions, and the number of log-spaced points in [0.001, 0.6] h/Mpc of the fit."""
+    """A list of functions, and the number of log-spaced points in [0.001, 0.6] h/Mpc of the fit.
+
+    A fit that misses the spectrum anywhere by more than the fraction `tolerance` is a bad one.
+    """
 
     name: str
     functions: tuple[Function, ...]
     fit_points: int
+    tolerance: float = field(default=0.08, compare=False)
 
     def __len__(self) -> int:
         return len(self.functions)
@@ -96,8 +100,8 @@ _QUICK = tuple(_PAPER[n] for n in (0, 1, 2, 3, 4, 5, 6, 8, 9, 12))
 
 _NAMED = {
     "paper": Basis("paper", _PAPER, 100),
-    "bao": Basis("bao", _PAPER + _RESONANCES, 400),
-    "quick": Basis("quick", _QUICK, 100),
+    "bao": Basis("bao", _PAPER + _RESONANCES, 400, 0.025),
+    "quick": Basis("quick", _QUICK, 100, 0.15),
 }
 
 

@@ -1,1 +1,7 @@
 """Parameters, priors and the marginalised likelihood."""
+
+from .analysis import Analysis, Fit
+from .options import MODEL_OPTIONS, OPTIONS
+from .priors import Flat, Gaussian, Parameter
+
+__all__ = ["MODEL_OPTIONS", "OPTIONS", "Analysis", "Fit", "Flat", "Gaussian", "Parameter"]

@@ -52,6 +52,14 @@ class Terms:
     def __truediv__(self, other: Any) -> Terms:
         return Terms({monomial: value / other for monomial, value in self.parts.items()})
 
+    def substitute(self, replacements: Mapping[str, Any]) -> Terms:
+        """With each named parameter replaced by a number or by `Terms`."""
+        total = Terms()
+        for monomial, value in self.parts.items():
+            factors = (replacements.get(name, symbol(name)) for name in monomial)
+            total = total + prod(factors, start=_as_terms(value))
+        return total
+
     def evaluate(self, values: Mapping[str, float]) -> Any:
         """The sum at the given parameter values; a parameter not given is zero."""
         return sum(

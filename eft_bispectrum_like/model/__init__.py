@@ -1,1 +1,7 @@
 """Linear spectrum in, templates of P and B out."""
+
+from .linear import LinearInputs
+from .prediction import Prediction, predict
+from .templates import Templates
+
+__all__ = ["LinearInputs", "Prediction", "Templates", "predict"]

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
+from ..errors import InputError
 
 LINEAR_K = np.geomspace(1e-4, 1.5, 600)
 """The wavenumbers (h/Mpc) at which adapters should give the linear spectrum."""
 LINEAR_K.flags.writeable = False
+_FEWEST_POINTS = 20
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,3 +35,37 @@ class LinearInputs:
     distance: float | None = None
     sound_horizon: float = 100.0
     primordial: Floats | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("k", "power", "primordial"):
+            if (given := getattr(self, name)) is not None:
+                array = np.asarray(given, dtype=float)
+                if (
+                    array.ndim != 1
+                    or array.shape != np.shape(self.k)
+                    or len(array) < _FEWEST_POINTS
+                ):
+                    raise InputError(
+                        f"Linear inputs: `{name}` has shape {array.shape}. Give one value for each"
+                        f" of at least {_FEWEST_POINTS} wavenumbers."
+                    )
+                if not np.all((array > 0) & (array < np.inf)):
+                    raise InputError(f"Linear inputs: every `{name}` must be positive and finite.")
+                object.__setattr__(self, name, array)
+        if not np.all(np.diff(self.k) > 0):
+            raise InputError("Linear inputs: `k` must increase. Sort it, and remove repeats.")
+        if not 0 <= self.growth_rate < np.inf:
+            raise InputError(f"The growth rate is {self.growth_rate}; it must be 0 or more.")
+        for name in ("hubble", "distance", "sound_horizon"):
+            value = getattr(self, name)
+            if value is not None and not (0 < value < np.inf or (name, value) == ("distance", 0)):
+                raise InputError(f"Linear inputs: `{name}` is {value}; it must be positive.")
+        self.require(np.array([0.001, 0.6]))
+
+    def require(self, k: Floats) -> None:
+        """Stop unless the spectrum covers these wavenumbers."""
+        if k.max() > self.k[-1] * (1 + 1e-6) or k.min() < self.k[0] * (1 - 1e-6):
+            raise InputError(
+                f"The linear spectrum spans k = {self.k[0]:.3g} to {self.k[-1]:.3g} h/Mpc, and"
+                f" {k.min():.3g} to {k.max():.3g} is needed. Give a wider range, in h/Mpc."
+            )

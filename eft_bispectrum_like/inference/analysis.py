@@ -1,0 +1,182 @@
+"""A dataset, its cuts and its priors: the likelihood without a sampler."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._arrays import Floats
+from ..engine.basis import get_basis
+from ..errors import InputError, reject_unknown
+from ..model.linear import LinearInputs
+from ..model.survey_model import SurveyModel
+from ..survey import Dataset, Selection, load_dataset
+from .marginal import Compressed, SampleLikelihood, integrate, precision_factor
+from .nuisance import Nuisance
+from .options import MODEL_OPTIONS, checked_options, chosen_samples, cuts_of, flag, model_settings
+from .priors import Parameter
+
+_log = logging.getLogger(__name__)
+_ORTHOGONAL_NAMES = {
+    "full": "the full template of Senatore, Smith and Zaldarriaga, not the separable one of Planck",
+    "separable": "the separable template of Planck, not the full one of Senatore et al.",
+}
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The best fit of the marginalised parameters, at given values of the others.
+
+    `linear` is by full name. `model` (vectors like the data) and `chi2` (of the data alone, without
+    the priors) are by sample, as is `constrained`: how many linear parameters the data, not the
+    priors, determine.
+    """
+
+    linear: dict[str, float]
+    model: dict[str, Floats]
+    chi2: dict[str, float]
+    constrained: dict[str, float]
+
+
+class AnalysisModel:
+    """The theory side of an `Analysis`."""
+
+    def __init__(self, survey: SurveyModel, likelihoods: Mapping[str, SampleLikelihood]) -> None:
+        self._survey, self._likelihoods = survey, likelihoods
+        for name, likelihood in likelihoods.items():
+            likelihood.plan(survey.monomials(name))
+
+    def templates(self, linear: Mapping[float, LinearInputs]) -> dict[str, Compressed]:
+        """All that depends on the cosmology, from the linear inputs by redshift: the slow step."""
+        templates = self._survey.templates(linear)
+        return {name: own.compress(templates[name]) for name, own in self._likelihoods.items()}
+
+
+class Analysis:
+    """The likelihood of a `dataset` (a name, a path, a description or a `Dataset`).
+
+    The `options` are those of docs/options.md.
+
+    Attributes
+    ----------
+    parameters : what `log_likelihood` must be given. Their priors are not part of ln L.
+    linear_parameters : the names that are marginalised, under priors that are part of ln L.
+    selections : by sample, the data that pass the cuts.
+    redshifts : where the linear inputs are needed.
+    """
+
+    def __init__(self, dataset: Any, packages_path: Any = None, **options: Any) -> None:
+        self.options = checked_options(options)
+        if dataset is None:
+            raise InputError(
+                "Give a `dataset`: boss_dr12, synthetic, or the path of a dataset YAML."
+            )
+        loaded = isinstance(dataset, Dataset)
+        self.dataset = dataset if loaded else load_dataset(dataset, packages_path=packages_path)
+        self.selections: dict[str, Selection] = {
+            sample.name: sample.select(cuts_of(sample, self.options))
+            for sample in chosen_samples(self.dataset, self.options)
+        }
+        setups = [selection.setup for selection in self.selections.values()]
+        self.redshifts = tuple(sorted({setup.redshift for setup in setups}))
+        self.needs_primordial = bool(self.options["fnl"])
+        self._nuisance = nuisance = Nuisance(setups, self.options, list(self.dataset.samples))
+        self.parameters: dict[str, Parameter] = nuisance.parameters
+        members = {s: [(s, name) for name in names] for s, names in nuisance.linear.items()}
+        self.linear_parameters = tuple(f"{n}_{s}" for own in members.values() for s, n in own)
+        self._likelihoods = {name: self._likelihood(name) for name in self.selections}
+        groups = [list(members)] if nuisance.correlated else [[sample] for sample in members]
+        precisions = [
+            nuisance.precision([m for s in group for m in members[s]]) for group in groups
+        ]
+        self._groups = [
+            (group, precision, float(np.linalg.slogdet(precision)[1]))
+            for group, precision in zip(groups, precisions, strict=True)
+        ]
+        if nuisance.unused_priors:
+            _log.warning(
+                "This fit has no %s: those priors are unused.", ", ".join(nuisance.unused_priors)
+            )
+        if "ortho" in self.options["fnl"]:
+            _log.info("fNL_ortho uses %s.", _ORTHOGONAL_NAMES[self.options["orthogonal_template"]])
+
+    def _likelihood(self, sample: str) -> SampleLikelihood:
+        selection, rules = self.selections[sample], self._nuisance.rules[sample]
+        free = sum(rule.sampled or rule.marginalised for rule in rules.values())
+        correction = self.options["mock_correction"]
+        factor = precision_factor(correction, selection.mocks, len(selection.values), free)
+        return SampleLikelihood(selection, self._nuisance.linear[sample], factor)
+
+    def model(self, **options: Any) -> AnalysisModel:
+        """The model for these data, with the options `basis` and `resummation`. Builds missing tables."""
+        reject_unknown(options, MODEL_OPTIONS, "Theory options")
+        options = {**MODEL_OPTIONS, **options}
+        survey = SurveyModel(
+            [selection.setup for selection in self.selections.values()],
+            model_settings(self.options),
+            get_basis(options["basis"]),
+            flag(options["resummation"], "resummation"),
+        )
+        return AnalysisModel(survey, self._likelihoods)
+
+    def _prepare(
+        self, templates: Mapping[str, Compressed], given: Mapping[str, float]
+    ) -> tuple[dict[str, dict[str, float]], dict[str, float]]:
+        """Each sample's values by plain name, and the amplitude that rescales its priors."""
+        for name in self.parameters:
+            if name not in given or not isfinite(given[name]):
+                raise InputError(f"Give a finite value for {name}, not {given.get(name)}.")
+        nuisance = self._nuisance
+        return (
+            {s: nuisance.values(s, given) for s in self.selections},
+            {s: nuisance.amplitude(s, templates[s].templates.sigma8) for s in self.selections},
+        )
+
+    def _forms(
+        self, group: list[str], templates: Mapping[str, Compressed], values: Any, amplitudes: Any
+    ) -> Iterator[tuple[Floats, Floats, Floats]]:
+        for s in group:
+            prior = self._nuisance.linear_prior(s, values[s]["b1"], amplitudes[s])
+            yield self._likelihoods[s].quadratic_form(templates[s], values[s], *prior), *prior
+
+    def log_likelihood(
+        self, templates: Mapping[str, Compressed], values: Mapping[str, float]
+    ) -> float:
+        """ln ∫ exp(−χ²/2) × the normalised prior of the linear parameters: the fast step."""
+        own, amplitudes = self._prepare(templates, values)
+        total = self._nuisance.log_prior(own, amplitudes)
+        for group, precision, prior_log_det in self._groups:
+            forms = [form for form, *_ in self._forms(group, templates, own, amplitudes)]
+            least, log_det, _ = integrate(forms, precision)
+            total -= least / 2
+            if self.options["linear_treatment"] == "marginalise":
+                total -= (log_det - prior_log_det) / 2
+        if not isfinite(total):
+            point = {name: float(values[name]) for name in self.parameters}
+            raise InputError(f"ln L is not finite at {point}. Narrow the priors.")
+        return total
+
+    def best_fit(self, templates: Mapping[str, Compressed], values: Mapping[str, float]) -> Fit:
+        """The linear parameters that maximise the posterior at `values`, and the model there."""
+        own, amplitudes = self._prepare(templates, values)
+        fit = Fit({}, {}, {}, {})
+        for group, precision, _ in self._groups:
+            pieces = list(self._forms(group, templates, own, amplitudes))
+            fisher = scipy.linalg.block_diag(*(form[1:, 1:] for form, *_ in pieces))
+            resolved = np.linalg.solve(fisher + precision, fisher).diagonal()
+            pulls, start = integrate([form for form, *_ in pieces], precision)[2], 0
+            for sample, (form, mean, width) in zip(group, pieces, strict=True):
+                block = slice(start, start := start + len(mean))
+                best = (mean + width * pulls[block]).tolist()
+                linear = dict(zip(self._nuisance.linear[sample], best, strict=True))
+                fit.linear.update({f"{name}_{sample}": value for name, value in linear.items()})
+                theory = templates[sample].templates(own[sample] | linear)
+                response = self.selections[sample].response
+                fit.model[sample] = theory if response is None else response @ theory
+                fit.chi2[sample] = float(np.r_[1, pulls[block]] @ form @ np.r_[1, pulls[block]])
+                fit.constrained[sample] = float(resolved[block].sum())
+        return fit

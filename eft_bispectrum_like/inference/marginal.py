@@ -1,0 +1,109 @@
+"""The Gaussian likelihood of one sample, and its integral over the linear parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import blas, lapack
+
+from .._arrays import Floats
+from ..errors import InputError
+from ..kernels.terms import Monomial
+from ..model.templates import Powers, Templates
+from ..survey import Selection
+
+
+def precision_factor(correction: str, mocks: int | None, points: int, parameters: int) -> float:
+    """What multiplies the inverse of a covariance estimated from `mocks`.
+
+    "hartlap" makes it unbiased (Hartlap et al. 2007). "percival" also widens the posterior to the
+    scatter that the covariance's noise gives the best fit (Percival et al. 2022, equation 56).
+    """
+    if mocks is None or correction == "none":
+        return 1.0
+    if mocks <= points + 4:
+        raise InputError(
+            f"A covariance from {mocks} mocks cannot serve {points} data points. Lower the cuts."
+        )
+    if correction == "hartlap":
+        return (mocks - points - 2) / (mocks - 1)
+    parameters = min(parameters, points)
+    b = (mocks - points - 2) / ((mocks - points - 1) * (mocks - points - 4))
+    return (mocks - points + parameters - 1) / ((mocks - 1) * (1 + b * (points - parameters)))
+
+
+@dataclass(frozen=True, eq=False)
+class Compressed:
+    """One sample at one cosmology: its templates, and all their products with each other and the data."""
+
+    templates: Templates
+    gram: Floats
+
+
+class SampleLikelihood:
+    """χ² of one sample, as a quadratic form in (1, its `linear` parameters)."""
+
+    def __init__(self, selection: Selection, linear: Sequence[str], factor: float) -> None:
+        self.selection, self._linear = selection, list(linear)
+        sigma = np.sqrt(np.diag(selection.covariance))
+        root = np.linalg.cholesky(selection.covariance / np.outer(sigma, sigma))
+        self._whitener = scipy.linalg.solve_triangular(
+            root, np.diag(factor**0.5 / sigma), lower=True
+        )
+        self._whitener = np.asfortranarray(self._whitener)
+        self._data = self._whitener @ selection.values
+        if selection.response is not None:
+            self._whitened_response = self._whitener @ selection.response
+        self._plans: dict[tuple[Monomial, ...], tuple[Powers, Floats]] = {}
+
+    def compress(self, templates: Templates) -> Compressed:
+        """The work that depends on the cosmology alone."""
+        if self.selection.response is None:
+            whitened = blas.dtrmm(1.0, self._whitener, templates.values.T, lower=1).T
+        else:
+            whitened = templates.values @ self._whitened_response.T
+        rows = np.vstack([whitened, self._data])
+        return Compressed(templates, rows @ rows.T)
+
+    def plan(self, monomials: tuple[Monomial, ...]) -> tuple[Powers, Floats]:
+        """The monomials less their linear parameter, and a mask (1 + linear, monomials) of which."""
+        if monomials not in self._plans:
+            mask = np.array([[m.count(name) for m in monomials] for name in self._linear], float)
+            mask = mask.reshape(-1, len(monomials))
+            if (clashes := mask.sum(axis=0) > 1).any():
+                raise InputError(
+                    f"The model has the term {' '.join(monomials[clashes.argmax()])}, so these cannot"
+                    " all be marginalised. Under `priors`, fix one or give it `sample: true`."
+                )
+            rest = [tuple(name for name in m if name not in self._linear) for m in monomials]
+            self._plans[monomials] = Powers(rest), np.vstack([1 - mask.sum(axis=0), mask])
+        return self._plans[monomials]
+
+    def quadratic_form(
+        self, compressed: Compressed, values: Mapping[str, float], mean: Floats, width: Floats
+    ) -> Floats:
+        """Q, with χ² = (1, x) Q (1, x) when the linear parameters are mean + width x."""
+        powers, mask = self.plan(compressed.templates.monomials)
+        design = np.zeros((len(mask), mask.shape[1] + 1))
+        np.multiply(mask, powers(values), out=design[:, :-1])
+        design[0] += mean @ design[1:]
+        design[0, -1] = -1
+        design[1:] *= width[:, None]
+        return design @ compressed.gram @ design.T
+
+
+def integrate(forms: Sequence[Floats], prior_precision: Floats) -> tuple[float, float, Floats]:
+    """Over x with a normal prior: the least χ² + prior, ln det(F + prior), and the x of that least."""
+    curvature, start = prior_precision.copy(), 0
+    for form in forms:
+        block = slice(start, start := start + len(form) - 1)
+        curvature[block, block] += form[1:, 1:]
+    slope = np.concatenate([form[0, 1:] for form in forms])
+    constant = sum(form[0, 0] for form in forms)
+    if not len(slope):
+        return float(constant), 0.0, slope
+    root, x, failed = lapack.dposv(curvature, -slope, lower=1)
+    if failed:
+        return np.nan, np.nan, x
+    return float(constant + slope @ x), 2 * float(np.log(root.diagonal()).sum()), x

@@ -1,0 +1,209 @@
+"""The nuisance parameters of a fit: which exist, who applies each prior, and their values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from math import log
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy.special import hyp2f1
+
+from .._arrays import Floats
+from ..errors import InputError, reject_unknown
+from ..kernels import counterterms, noise
+from ..kernels.operators import BIASES
+from ..survey import Setup
+from .options import mapping
+from .priors import Flat, Gaussian, Parameter, Rule, default_rules, number, overridden
+
+_DELTA_C = 1.686
+_WIDE = 15  # prior widths to either side, where the real prior is applied inside ln L
+_FNL_SCALES = {"local": 30.0, "ortho": 150.0}
+_NO_REAL_SPACE = ("a2", "c1", "cs2", "cs4", "cm1", "cm2", "ap2", *counterterms.VELOCITY_PRODUCTS)
+
+
+def _present(setup: Setup, options: Mapping[str, Any]) -> set[str]:
+    """The parameters that the model of this sample depends on."""
+    published = options["preset"] == "published"
+    names = {"b1", "b2", "bG2", "Pshot"}
+    if len(setup.power_bins):
+        names |= {"bGamma3", "ctilde", *noise.POWER_PARAMETERS}
+        names |= {"cs0", "cs2", "cs4"} if published else {*counterterms.POWER_PARAMETERS}
+    if len(setup.bispectrum_bins):
+        names |= {"Bshot", "c1" if published else "Ashot"}
+        if options["bispectrum"] == "one-loop":
+            names |= {*BIASES, *noise.DESCRIPTIONS, *counterterms.DESCRIPTIONS.keys() - {"ctilde"}}
+        if "local" in options["fnl"]:
+            names |= {"bphidelta", "bphi2"}
+    if options["fnl"]:
+        names |= {"bphi"} | ({"bpsi"} if options["fnl"] != ["local"] else set())
+    if not setup.redshift_space:
+        names -= {*_NO_REAL_SPACE, *(f"am{n}" for n in range(4, 10))}
+    return names
+
+
+def universal_biases(values: Mapping[str, float], p: float) -> dict[str, float]:
+    """bphi, bphidelta and bphi2 for a universal mass function, from b1, b2, bG2 (and any bphi)."""
+    first = values["b1"] - 1
+    second = values["b2"] - 4 / 3 * values["bG2"] - 8 / 21 * first  # Lagrangian, with K² for G2
+    bphi = values.get("bphi", 2 * _DELTA_C * (values["b1"] - p))
+    return {
+        "bphi": bphi,
+        "bphidelta": bphi + 2 * (_DELTA_C * second - first),
+        "bphi2": 4 * _DELTA_C * (_DELTA_C * second - 2 * first),
+    }
+
+
+@cache
+def reference_sigma8(redshift: float) -> float:
+    """σ8(z) of flat ΛCDM with Ω_m = 0.31 and σ8 = 0.81, at which rescaled priors are the plain ones."""
+    a = np.array([1, 1 / (1 + redshift)])
+    today, then = a * hyp2f1(1 / 3, 1, 11 / 6, -0.69 / 0.31 * a**3)
+    return float(0.81 * then / today)
+
+
+def _correlation(setups: Sequence[Setup], given: Any) -> Floats:
+    """(samples, samples) correlation of the priors of any one parameter."""
+    where, keys = "Option prior_correlation", ("same_redshift", "other_redshift")
+    pair = given if isinstance(given, Mapping) else dict.fromkeys(keys, given)
+    reject_unknown(pair, keys, where)
+    same, other = (number(pair.get(key, 0), where) for key in keys)
+    if not 0 <= other <= same < 1:
+        raise InputError(
+            f"{where} is {given!r}. It needs 0 <= other_redshift <= same_redshift < 1."
+        )
+    z = np.array([setup.redshift for setup in setups])
+    return np.where(np.eye(len(z)), 1.0, np.where(z[:, None] == z, same, other))
+
+
+class Nuisance:
+    """`rules[sample][name]` for every parameter, and the priors that follow from them.
+
+    Attributes
+    ----------
+    parameters : those that a sampler supplies.
+    linear : by sample, the names that are marginalised.
+    """
+
+    def __init__(
+        self, setups: Sequence[Setup], options: Mapping[str, Any], known: Sequence[str]
+    ) -> None:
+        self._setups, self._options = {setup.name: setup for setup in setups}, options
+        self._correlation = _correlation(setups, options["prior_correlation"])
+        self.correlated = bool(np.triu(self._correlation, 1).any())
+        self.rules = self._read_rules(known)
+        self.linear = {
+            sample: [name for name, rule in rules.items() if rule.marginalised]
+            for sample, rules in self.rules.items()
+        }
+        self.parameters: dict[str, Parameter] = {}
+        self._inside: list[tuple[str, str]] = []
+        for sample, rules in self.rules.items():
+            for name, rule in rules.items():
+                if rule.sampled:
+                    self.parameters[f"{name}_{sample}"] = self._parameter(sample, name, rule)
+        self._inside_precision = self.precision(self._inside)
+        for shape in options["fnl"]:
+            scale = _FNL_SCALES.get(shape, 400.0)
+            label = rf"f_\mathrm{{NL}}^\mathrm{{{shape}}}"
+            self.parameters[f"fNL_{shape}"] = Parameter(Flat(-5000, 5000), 0.0, scale / 2, label)
+        self._derived = {
+            sample: [(name, rule) for name, rule in rules.items() if not rule.marginalised]
+            for sample, rules in self.rules.items()
+        }
+        self._linear_priors = {
+            sample: np.array(
+                [(rules[n].mean, rules[n].slope, rules[n].width, rules[n].order) for n in names]
+            )
+            .reshape(-1, 4)
+            .T
+            for (sample, names), rules in zip(self.linear.items(), self.rules.values(), strict=True)
+        }
+
+    def _read_rules(self, known: Sequence[str]) -> dict[str, dict[str, Rule]]:
+        defaults = default_rules(self._options["preset"])
+        defaults |= {name: Rule(name, 3, 2.0) for name in BIASES if name not in defaults}
+        given = mapping(self._options["priors"], "Option priors")
+        for key in given:
+            name, _, sample = str(key).partition("_")
+            reject_unknown([name], defaults, f"Option priors: {key}")
+            reject_unknown([sample] if sample else [], known, f"Option priors: {key}")
+        rules: dict[str, dict[str, Rule]] = {}
+        for sample, setup in self._setups.items():
+            present = _present(setup, self._options)
+            rules[sample] = {name: rule for name, rule in defaults.items() if name in present}
+            for name, rule in rules[sample].items():
+                for key in (name, f"{name}_{sample}"):
+                    if key in given:
+                        rule = overridden(name, rule, given[key], f"Option priors: {key}")
+                rules[sample][name] = rule
+        used = {key for s, own in rules.items() for n in own for key in (n, f"{n}_{s}")}
+        self.unused_priors = [key for key in given if key not in used]
+        return rules
+
+    def _parameter(self, sample: str, name: str, rule: Rule) -> Parameter:
+        latex = rf"{{{rule.latex}}}^\mathrm{{{sample.replace('_', chr(92) + ',')}}}"
+        if rule.bounds:
+            lower, upper = rule.bounds
+            start = 2.0 if name == "b1" and lower < 2 < upper else (lower + upper) / 2
+            step = min(0.03 if name == "b1" else 0.3 * max(1, abs(start)), (upper - lower) / 10)
+            return Parameter(Flat(lower, upper), start, step, latex)
+        start = rule.mean + rule.slope
+        step = min(0.03 if name == "b1" else np.inf, rule.width / 4)
+        parameter = Parameter(Gaussian(rule.mean, rule.width), start, step, latex)
+        if rule.slope or self.correlated or self._options["rescaled_priors"]:
+            self._inside.append((sample, name))
+            reach = (
+                _WIDE * (rule.width + abs(rule.slope))
+                + 3 * abs(start) * self._options["rescaled_priors"]
+            )
+            return replace(parameter, prior=Flat(start - reach, start + reach))
+        return parameter
+
+    def precision(self, members: Sequence[tuple[str, str]]) -> Floats:
+        """The inverse correlation matrix of the priors of these (sample, name)."""
+        samples = [list(self._setups).index(sample) for sample, _ in members]
+        names = np.array([name for _, name in members])
+        matrix = self._correlation[np.ix_(samples, samples)] * (names[:, None] == names)
+        return scipy.linalg.inv(matrix) if len(members) else matrix
+
+    def amplitude(self, sample: str, sigma8: float) -> float:
+        """A, where priors are on parameter × A^order; 1 unless the priors are rescaled."""
+        rescaled = self._options["rescaled_priors"]
+        return sigma8 / reference_sigma8(self._setups[sample].redshift) if rescaled else 1.0
+
+    def values(self, sample: str, given: Mapping[str, float]) -> dict[str, float]:
+        """The sample's parameters that are not marginalised, by their plain names."""
+        values = {f"fNL_{shape}": given[f"fNL_{shape}"] for shape in self._options["fnl"]}
+        for name, rule in self._derived[sample]:
+            if rule.sampled:
+                values[name] = given[f"{name}_{sample}"]
+            elif rule.universal:
+                values[name] = universal_biases(values, self._options["universality_p"])[name]
+            else:
+                values[name] = rule.mean + rule.slope * (values.get("b1", 1) - 1)
+        return values
+
+    def linear_prior(self, sample: str, b1: float, amplitude: float) -> tuple[Floats, Floats]:
+        """The means and widths of the sample's marginalised parameters."""
+        mean, slope, width, order = self._linear_priors[sample]
+        scale = amplitude**-order
+        return (mean + slope * (b1 * amplitude - 1)) * scale, width * scale
+
+    def log_prior(
+        self, values: Mapping[str, Mapping[str, float]], amplitudes: Mapping[str, float]
+    ) -> float:
+        """What the sampler's own priors lack: those that depend on b1, cosmology or other samples."""
+        pulls = np.empty(len(self._inside))
+        for n, (sample, name) in enumerate(self._inside):
+            rule, own, amplitude = self.rules[sample][name], values[sample], amplitudes[sample]
+            centre = rule.mean + rule.slope * (own["b1"] * amplitude - 1)
+            pulls[n] = (own[name] * amplitude**rule.order - centre) / rule.width
+        total = -0.5 * float(pulls @ self._inside_precision @ pulls)
+        # The Jacobian of the rescaling. A profile is a maximum, not a density, and has none.
+        if self._options["rescaled_priors"] and self._options["linear_treatment"] != "profile":
+            for sample, derived in self._derived.items():
+                total += log(amplitudes[sample]) * sum(r.order for _, r in derived if r.sampled)
+        return total

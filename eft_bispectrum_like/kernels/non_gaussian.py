@@ -1,0 +1,108 @@
+"""The terms that primordial non-Gaussianity adds to the galaxy kernels (docs/fnl.md).
+
+With δ = M φ, the galaxies gain fNL (bphi φ + bphidelta φ δ) + fNL² bphi2 φ²/2 for the local shape,
+with φ at the Lagrangian position, and fNL bphi bpsi A (k/k_*)^n φ for a shape whose squeezed limit
+is (A, n). Terms are kept to second order in the local fNL and to first order in the others.
+Each function's docstring names the spectra that it multiplies; those carry the 1/M.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .shapes import Shape, squeezed_limit
+from .terms import Terms, symbol
+from .tree import z1, z2
+
+TILTS = (1.0, 1.012, 1.04)
+"""Values of γ = (4 − n_s)/3 between which S(k^γ) is interpolated, by the symbols tilt0, tilt1, …"""
+_PIVOT = 0.45  # k_* in h/Mpc
+
+
+class NonGaussianity:
+    """The kernels for some `shapes`, by name. The symbol reach_x is the AP dilation of k^n."""
+
+    def __init__(self, shapes: Mapping[str, Shape]) -> None:
+        self.shapes = dict(shapes)
+        self.squeezed = {name: squeezed_limit(shape) for name, shape in shapes.items()}
+        self.has_local = "local" in shapes
+        self._local = symbol("fNL_local") if self.has_local else Terms()
+        self._local_bias = self._local * symbol("bphi")
+
+    def shape(self, k: Sequence[Any]) -> Terms:
+        """(18/5) Σ fNL S, the primordial bispectrum over (P_ζ1 P_ζ2 P_ζ3)^(2/3)."""
+        tilted = [[side**tilt for side in k] for tilt in TILTS]
+        return Terms(
+            {
+                (f"fNL_{name}", f"tilt{n}"): 18 / 5 * shape(*sides)
+                for name, shape in self.shapes.items()
+                for n, sides in enumerate(tilted)
+            }
+        )
+
+    def squeezed_shape(self, long: Any, short: Any) -> Terms:
+        """The leading term of `shape` for long ≪ short, averaged over their angle."""
+        ratio = long / short
+        return Terms(
+            {
+                (f"fNL_{name}", f"tilt{n}"): 12 / 5 * amplitude * ratio ** (tilt * (power - 1))
+                for name, (amplitude, power) in self.squeezed.items()
+                for n, tilt in enumerate(TILTS)
+            }
+        )
+
+    def _bias(self, k: Any) -> Terms:
+        """M ΔZ1."""
+        total = self._local_bias
+        for name, (amplitude, power) in self.squeezed.items():
+            if name != "local":
+                names = tuple(sorted((f"fNL_{name}", f"reach_{name}", "bphi", "bpsi")))
+                total = total + Terms({names: amplitude * (k / _PIVOT) ** power})
+        return total
+
+    def power_first(self, k: Any, mu: Any) -> Terms:
+        """× P/M."""
+        return 2 * z1(mu) * self._bias(k)
+
+    def power_second(self) -> Terms:
+        """× P/M²."""
+        return self._local_bias * self._local_bias
+
+    def primordial(self, k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+        """× T T T, with T = P^(1/2) P_ζ^(1/6)."""
+        return z1(mu[0]) * z1(mu[1]) * z1(mu[2]) * self.shape(k)
+
+    def primordial_biased(self, k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+        """× (T/M) T T."""
+        local = Terms({m: part for m, part in self.shape(k).parts.items() if "fNL_local" in m})
+        return self._local_bias * z1(mu[1]) * z1(mu[2]) * local
+
+    def _z2(self, bias: Terms, k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+        """M ΔZ2 with φ on leg 0: it is advected by leg 1, and moved by it to redshift space."""
+        advection = (k[2] ** 2 - k[0] ** 2 - k[1] ** 2) / (2 * k[1] ** 2)
+        shift = symbol("f") * (-k[2] * mu[2] * mu[1] / k[1])
+        return (bias * (shift + advection) + self._local * symbol("bphidelta")) / 2
+
+    def tree_first(self, k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+        """× (P/M)(k[0]) P(k[1])."""
+        bias = self._bias(k[0])
+        return 2 * z1(mu[1]) * (bias * z2(k, mu) + z1(mu[0]) * self._z2(bias, k, mu))
+
+    def tree_second(self, k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+        """× (P/M²)(k[0]) P(k[1])."""
+        return 2 * self._local_bias * z1(mu[1]) * self._z2(self._local_bias, k, mu)
+
+    def tree_crossed(self, k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+        """× (P/M)(k[0]) (P/M)(k[1]), for each of the six orders of the sides."""
+        bias, first = self._local_bias, z1(mu[0])
+        quadratic = self._local * self._local * symbol("bphi2") * first * z1(mu[1]) / 2
+        return bias * (bias * z2(k, mu) + 2 * first * self._z2(bias, k, mu)) + quadratic
+
+    def noise_first(self, k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+        """× (P/M)(k[0]): the mixed noise, with b1 → b1 + ΔZ1."""
+        noise = symbol("Bshot") * (symbol("b1") + z1(mu[0]))
+        compressed = symbol("f") * symbol("Pshot") * mu[0] ** 2
+        return symbol("shot") * self._local_bias * (noise + compressed)
+
+    def noise_second(self, k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+        """× (P/M²)(k[0])."""
+        return symbol("shot") * symbol("Bshot") * self.power_second()

@@ -1,0 +1,67 @@
+"""Shapes of primordial non-Gaussianity. To add one, add it to `SHAPES` or call `register_shape`.
+
+A shape is a symmetric function S(k1, k2, k3), unchanged by a common rescaling, with
+B_ζ = (18/5) fNL S (P_ζ1 P_ζ2 P_ζ3)^(2/3). The tilt enters by evaluating S at P_ζ(k_i)^(−1/3).
+"""
+
+import re
+from collections.abc import Callable
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+Shape = Callable[[Any, Any, Any], Any]
+
+
+def local(k1: Any, k2: Any, k3: Any) -> Any:
+    return (k1**3 + k2**3 + k3**3) / (3 * k1 * k2 * k3)
+
+
+def equilateral(k1: Any, k2: Any, k3: Any) -> Any:
+    return (k1 + k2 - k3) * (k2 + k3 - k1) * (k3 + k1 - k2) / (k1 * k2 * k3)
+
+
+def orthogonal_separable(k1: Any, k2: Any, k3: Any) -> Any:
+    """The template of the Planck analyses."""
+    return 3 * equilateral(k1, k2, k3) - 2
+
+
+def orthogonal_full(k1: Any, k2: Any, k3: Any) -> Any:
+    """The template of Senatore, Smith and Zaldarriaga (arXiv:0905.3746, appendix B)."""
+    p = 27 / (743 / (7 * (20 * np.pi**2 - 193)) - 21)
+    gamma = (2 * (k1 * k2 + k2 * k3 + k3 * k1) - (k1**2 + k2**2 + k3**2)) / 3
+    return (1 + p) * equilateral(k1, k2, k3) - p * gamma**3 / (k1 * k2 * k3) ** 2
+
+
+SHAPES: dict[str, Shape] = {"equil": equilateral, "ortho": orthogonal_full, "local": local}
+"""The shape called x has the amplitude fNL_x."""
+ORTHOGONAL_TEMPLATES = {"full": orthogonal_full, "separable": orthogonal_separable}
+
+
+def squeezed_limit(shape: Shape) -> tuple[float, float]:
+    """(A, n) such that S → A S_local (k_long/k_short)^n, averaged over the angle between them."""
+    cosine, weight = np.polynomial.legendre.leggauss(12)
+    ratios = np.array([[1e-4], [2e-4]])
+    short = [np.sqrt(1 + sign * ratios * cosine + ratios**2 / 4) for sign in (1, -1)]
+    relative = shape(ratios + 0 * cosine, *short) / local(ratios, *short) @ weight / 2
+    if not relative[0] * relative[1] > 0:
+        return 0.0, 0.0
+    power = round(float(np.log2(relative[1] / relative[0])), 2)
+    return float(relative[0] / ratios[0, 0] ** power), power
+
+
+def register_shape(name: str, shape: Shape) -> None:
+    """Make `shape`, a function of three arrays (k1, k2, k3), available as fNL_`name`."""
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*", name) or SHAPES.get(name, shape) is not shape:
+        raise InputError(f"Shape {name!r}: choose a new name, made of letters and digits.")
+    sides = np.array([[0.5, 0.9], [0.7, 0.2], [0.8, 1.0]])
+    values = [shape(*order) for order in (*permutations(sides), 3 * sides)]
+    if not (np.isfinite(values).all() and np.allclose(values, values[0], rtol=1e-8)):
+        raise InputError(
+            f"Shape {name!r} must be finite, symmetric and unchanged by a rescaling of all sides."
+            " Give (k1 k2 k3)² B_ζ, normalised to 1 on equilateral triangles."
+        )
+    SHAPES[name] = shape

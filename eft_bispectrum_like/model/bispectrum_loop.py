@@ -1,0 +1,92 @@
+"""The loops of B in bins, from the tables.
+
+Inside and outside the loops stands the spectrum with its wiggles damped by the mean over directions.
+The loops get the AP dilation exactly, and not the distortion (docs/accuracy.md has its size).
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from ..errors import AccuracyWarning
+from ..kernels.diagrams import DIAGRAMS, low_k_limit
+from ..kernels.terms import Monomial, Terms
+from ..kernels.tree import evaluate
+from ..survey.measurements import Bins
+from ..tables.binned import NODES_PER_SIDE, outer_products
+from ..tables.coordinates import orthonormaliser, products
+from ..tables.cubature import side_nodes
+from ..tables.library import Request, load
+from .binned_terms import EVERY_ORDER, ONCE, BinnedTerm, Term
+from .contraction import row_products
+from .projection import Projector
+from .spectrum import Spectrum
+
+_WIDEST_BIN = 0.04
+
+
+def _isotropic(spectrum: Spectrum, k: Floats, _: Any) -> Floats:
+    return spectrum.damped(k)
+
+
+def low_k_terms(bins: Bins) -> dict[str, BinnedTerm]:
+    """The noise-like limits of "222" and "321I", each still to be multiplied by ∫ P_fit^inner."""
+
+    def binned(name: str, legs: tuple, orders: tuple) -> BinnedTerm:
+        def kernel(k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+            return evaluate(low_k_limit(name), k, mu)
+
+        term = Term(kernel, legs, orders, NODES_PER_SIDE, 1)
+        return BinnedTerm(term, bins, distorted=False, box_size=None)
+
+    return {"222": binned("222", (), ONCE), "321I": binned("321I", (_isotropic,), EVERY_ORDER)}
+
+
+def bispectrum_request(projector: Projector, bins: Bins) -> Request:
+    """The tensors that these bins need."""
+    return Request(projector.basis, bins.ell, np.stack([bins.lower, bins.upper], axis=1))
+
+
+class BispectrumLoop:
+    """The four diagrams less their low-k limits, in the rows of `bins`."""
+
+    def __init__(self, projector: Projector, bins: Bins) -> None:
+        if (width := np.max(bins.upper - bins.lower)) > _WIDEST_BIN:
+            warnings.warn(
+                f"Triangle bins {width:.3g} h/Mpc wide are too wide for the loop's average, which is"
+                f" accurate up to {_WIDEST_BIN}. Use narrower bins.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        self._projector = projector
+        self._tables = load(bispectrum_request(projector, bins))
+        self._limits = low_k_terms(bins)
+        k = side_nodes(bins.lower, bins.upper, NODES_PER_SIDE)[0]
+        self._k, index = np.unique(k, return_inverse=True)
+        self._k_index = index.reshape(k.shape)
+        self.monomials: tuple[Monomial, ...] = (
+            *(monomial for monomials, _ in self._tables.values() for monomial in monomials),
+            *(monomial for limit in self._limits.values() for monomial in limit.monomials),
+        )
+
+    def __call__(self, spectra: Sequence[Spectrum]) -> Floats:
+        """(spectra, monomials, rows)."""
+        alphas = [self._projector(spectrum.damped) for spectrum in spectra]
+        betas = np.array([orthonormaliser(self._projector.basis) @ alpha for alpha in alphas])
+        outside = np.array([spectrum.damped(self._k)[self._k_index] for spectrum in spectra])
+        blocks = []
+        for name, (_, tensor) in self._tables.items():
+            rows, slots, monomials, entries = tensor.shape
+            weights = products(betas, DIAGRAMS[name].inner).astype(np.float32)
+            inside = row_products(tensor.reshape(rows, -1, entries), weights[None])
+            outer = outer_products(name, outside).reshape(len(spectra), rows, 1, slots)
+            blocks.append(
+                (outer @ inside.reshape(-1, rows, slots, monomials))[:, :, 0].swapaxes(1, 2)
+            )
+        for name, limit in self._limits.items():
+            moments = [self._projector.moment(alpha, DIAGRAMS[name].inner) for alpha in alphas]
+            blocks.append(limit(spectra) * -np.array(moments)[:, None, None])
+        return np.concatenate(blocks, axis=1)

@@ -1,0 +1,159 @@
+"""The linear spectrum as a survey sees it: dilated, split into wiggles and the rest, and damped.
+
+The AP effect is a dilation α = (α∥ α⊥²)^(1/3) followed by a distortion ε = ln(α∥/α⊥)/3 that keeps
+volumes. The kernels have no scale, so using P(k/α)/α³ everywhere applies the dilation exactly.
+"""
+
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import spherical_jn
+
+from .._arrays import Floats
+from ..errors import InputError
+from ..survey.measurements import Fiducial
+from .linear import LINEAR_K, LinearInputs
+
+RESUMMED_UP_TO = 0.2
+"""Displacements from modes below this k, in h/Mpc, are resummed."""
+_LOG_K = np.log(LINEAR_K)
+
+
+class _LogSpline:
+    """A cubic spline of ln y in ln k that goes on as a power law past both ends."""
+
+    def __init__(self, log_k: Floats, log_y: Floats) -> None:
+        self._spline, self._ends = CubicSpline(log_k, log_y), log_k[[0, -1]]
+        self._slopes = (log_y[[1, -1]] - log_y[[0, -2]]) / (log_k[[1, -1]] - log_k[[0, -2]])
+
+    def __call__(self, log_k: Floats) -> Floats:
+        inside = np.clip(log_k, *self._ends)
+        return self._spline(inside) + self._slopes[(log_k > inside) * 1] * (log_k - inside)
+
+
+@cache
+def _wiggle_filter() -> Floats:
+    """The matrix that takes ln P on `LINEAR_K` to its baryon wiggles.
+
+    The smooth part minimises its distance to ln P plus a penalty on its third derivative, which
+    passes frequencies in ln k below half that of the wiggles, k × 100 Mpc/h, and no higher.
+    """
+    step = _LOG_K[1] - _LOG_K[0]
+    middle = np.sqrt(LINEAR_K[1:-2] * LINEAR_K[2:-1])
+    cutoff = np.hypot(np.clip(50 * middle, None, 15), 2.0)
+    penalty = np.diff(np.eye(len(LINEAR_K)), 3, axis=0) / (step * cutoff[:, None]) ** 3
+    stiffness = penalty.T @ penalty
+    rough = np.linalg.solve(np.eye(len(LINEAR_K)) + stiffness, stiffness)
+    # There are no wiggles below 0.01 h/Mpc, and none left above 0.6.
+    return rough / ((1 + (0.015 / LINEAR_K) ** 6) * (1 + (LINEAR_K / 0.55) ** 12))[:, None]
+
+
+@cache
+def _gauss(count: int, top: float) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) * top / 2, weights * top / 2
+
+
+def distort(k: Floats, mu: Floats, distortion: float | Floats) -> tuple[Floats, Floats]:
+    """The true (k, μ) of observed ones, with k∥ divided by e^(2ε) and k⊥ by e^(−ε)."""
+    along = mu * np.exp(-2 * distortion)
+    stretch = np.sqrt(along**2 + (1 - mu**2) * np.exp(2 * distortion))
+    return k * stretch, along / stretch
+
+
+class Spectrum:
+    """All k here are in the survey's h/Mpc, after the dilation and before the distortion.
+
+    Attributes
+    ----------
+    growth_rate : f, or 0 in real space.
+    dilation, distortion : α and ε.
+    """
+
+    def __init__(
+        self,
+        linear: LinearInputs,
+        *,
+        fiducial: Fiducial | None = None,
+        redshift_space: bool = True,
+        resummation: bool = True,
+    ) -> None:
+        self.linear, self.resummation = linear, resummation
+        self.growth_rate = linear.growth_rate if redshift_space else 0.0
+        self.dilation, self.distortion = 1.0, 0.0
+        if fiducial is not None:
+            if linear.hubble is None or linear.distance is None:
+                raise InputError("This sample has an AP effect: give `hubble` and `distance`.")
+            along, across = fiducial.hubble / linear.hubble, linear.distance / fiducial.distance
+            self.dilation = (along * across**2) ** (1 / 3)
+            self.distortion = float(np.log(along / across) / 3)
+        self._shift = np.log(self.dilation)
+        self._log_power = _LogSpline(np.log(linear.k), np.log(linear.power))
+        if resummation:
+            self._log_wiggles = _LogSpline(_LOG_K, _wiggle_filter() @ self._log_power(_LOG_K))
+
+    def total(self, k: Floats) -> Floats:
+        """P_lin in (Mpc/h)³."""
+        return np.exp(self._log_power(np.log(k) - self._shift) - 3 * self._shift)
+
+    def split(self, k: Floats) -> tuple[Floats, Floats]:
+        """The smooth part of P_lin and its wiggles. Without resummation all of it is smooth."""
+        total = self.total(k)
+        if not self.resummation:
+            return total, 0 * total
+        smooth = total * np.exp(-self._log_wiggles(np.log(k) - self._shift))
+        return smooth, total - smooth
+
+    @cached_property
+    def _displacements(self) -> tuple[float, float]:
+        """Σ² and δΣ² of Ivanov and Sibiryakov (arXiv:1804.05080), in (Mpc/h)²."""
+        q, weight = _gauss(48, RESUMMED_UP_TO)
+        j0, j2 = spherical_jn([[0], [2]], q * self.linear.sound_horizon)
+        measure = self.split(q * self.dilation)[0] * weight * self.dilation / (2 * np.pi**2)
+        # A dilation stretches the displacements by 1/α, which `split` and dq have supplied.
+        return measure @ (1 - j0 + 2 * j2) / 3, measure @ j2
+
+    def damping_exponent(self, k: Floats, mu: Floats | None) -> Floats:
+        """k² Σ²(μ), or its mean over directions where `mu` is None."""
+        f, (sigma2, delta2) = self.growth_rate, self._displacements
+        mu2, mu4 = (1 / 3, 1 / 5) if mu is None else (mu**2, mu**4)
+        return k**2 * ((1 + f * (2 + f) * mu2) * sigma2 + f**2 * (mu4 - mu2) * delta2)
+
+    def damped(self, k: Floats, mu: Floats | None = None) -> Floats:
+        """P_smooth + exp(−k² Σ²) P_wiggles: the resummed spectrum at leading order."""
+        smooth, wiggles = self.split(k)
+        return smooth + wiggles * np.exp(-self.damping_exponent(k, mu))
+
+    def beside_loop(self, k: Floats, mu: Floats, loop_mu: Floats | None) -> Floats:
+        """The spectrum of a tree term whose loop holds wiggles damped as for `loop_mu`.
+
+        The loop has the first order of the damping in it already, so that order is given back.
+        """
+        smooth, wiggles = self.split(k)
+        exponent = self.damping_exponent(k, mu)
+        doubled = exponent * np.exp(-self.damping_exponent(k, loop_mu))
+        return smooth + wiggles * (np.exp(-exponent) + doubled)
+
+    @cached_property
+    def _log_primordial(self) -> _LogSpline:
+        if self.linear.primordial is None:
+            raise InputError("fNL needs the primordial spectrum: give `primordial`.")
+        return _LogSpline(np.log(self.linear.k), np.log(self.linear.primordial))
+
+    def curvature(self, k: Floats) -> Floats:
+        """P_ζ in (Mpc/h)³."""
+        return 2 * np.pi**2 * np.exp(self._log_primordial(np.log(k) - self._shift)) / k**3
+
+    @cached_property
+    def tilt(self) -> float:
+        """γ = (4 − n_s)/3, from the mean slope of P_ζ between 0.01 and 0.2 h/Mpc."""
+        low, high = self.curvature(np.array([0.01, 0.2]))
+        return float(np.log(low / high) / (3 * np.log(20)))
+
+    @cached_property
+    def sigma8(self) -> float:
+        """The rms of the dilated linear field in spheres of 8 Mpc/h: the amplitude that is seen."""
+        k, weight = _gauss(96, 1.5)
+        window = 3 * spherical_jn(1, 8 * k) / (8 * k)
+        return float(np.sqrt(weight @ (self.total(k) * (k * window) ** 2) / (2 * np.pi**2)))

@@ -1,0 +1,79 @@
+"""Templates: the prediction as a polynomial in the nuisance parameters."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from ..kernels.terms import Monomial, Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Templates:
+    """The theory vector of one sample, Σ_m monomial_m × values[m].
+
+    Attributes
+    ----------
+    values : (monomials, rows) for the rows of P and then of B.
+    sigma8 : the linear amplitude at the sample's redshift, as the survey sees it.
+    """
+
+    monomials: tuple[Monomial, ...]
+    values: Floats
+    sigma8: float
+
+    def __call__(self, parameters: Mapping[str, float]) -> Floats:
+        """The (rows,) theory vector. A parameter that is not given is zero."""
+        return Terms(dict(zip(self.monomials, self.values, strict=True))).evaluate(parameters)
+
+
+class Powers:
+    """Evaluates many monomials at once."""
+
+    def __init__(self, monomials: Sequence[Monomial]) -> None:
+        self.names = sorted({name for monomial in monomials for name in monomial})
+        width = max(map(len, monomials), default=0)
+        padded = [[*map(self.names.index, m), *[-1] * (width - len(m))] for m in monomials]
+        self._factors = np.array(padded, dtype=int).reshape(len(monomials), width).T.copy()
+
+    def __call__(self, values: Mapping[str, float]) -> Floats:
+        return np.array([*(values[name] for name in self.names), 1.0])[self._factors].prod(axis=0)
+
+
+class Reduction:
+    """Puts numbers into the `known` symbols of fixed monomials, and gathers what is left.
+
+    `replacements` are applied first; a symbol replaced by zero removes its monomials.
+    """
+
+    def __init__(
+        self,
+        monomials: Sequence[Monomial],
+        known: Collection[str],
+        replacements: Mapping[str, Any] | None = None,
+    ) -> None:
+        entries = [
+            (
+                tuple(name for name in result if name not in known),
+                tuple(name for name in result if name in known),
+                column,
+                factor,
+            )
+            for column, monomial in enumerate(monomials)
+            for result, factor in Terms({monomial: 1}).substitute(replacements or {}).parts.items()
+            if factor
+        ]
+        self.monomials = tuple(sorted({entry[0] for entry in entries}))
+        self._shape = (len(self.monomials), len(monomials))
+        self._powers = Powers([entry[1] for entry in entries])
+        row = {monomial: n for n, monomial in enumerate(self.monomials)}
+        self._places = np.array([row[e[0]] * len(monomials) + e[2] for e in entries], dtype=int)
+        self._factors = np.array([entry[3] for entry in entries], dtype=float)
+
+    def matrix(self, values: Mapping[str, float]) -> Floats:
+        """(monomials left, monomials given)."""
+        weights = self._factors * self._powers(values)
+        return np.bincount(self._places, weights, prod(self._shape)).reshape(self._shape)
