@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 from .. import survey
+from ._arguments import add_packages_path
 
 
 def _install(options: argparse.Namespace) -> None:
@@ -54,7 +55,5 @@ def add_parser(commands: Any) -> None:
 
     listing = actions.add_parser("list", help="list the shipped and public datasets")
     for action, run in ((install, _install), (show, _show), (listing, _list)):
-        action.add_argument(
-            "-p", "--packages-path", metavar="PATH", help="by default Cobaya's packages path"
-        )
+        add_packages_path(action)
         action.set_defaults(run=run)

@@ -8,7 +8,7 @@ from importlib import import_module
 
 from ..errors import InputError
 
-_COMMANDS = ("data",)
+_COMMANDS = ("predict", "data", "mock", "montepython")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -18,7 +18,7 @@ from ..survey import Dataset, Selection, load_dataset
 from .marginal import Compressed, SampleLikelihood, integrate, precision_factor
 from .nuisance import Nuisance
 from .options import MODEL_OPTIONS, checked_options, chosen_samples, cuts_of, flag, model_settings
-from .priors import Parameter
+from .priors import Parameter, number
 
 _log = logging.getLogger(__name__)
 _ORTHOGONAL_NAMES = {
@@ -160,6 +160,24 @@ class Analysis:
             raise InputError(f"ln L is not finite at {point}. Narrow the priors.")
         return total
 
+    def _vector(
+        self, sample: str, templates: Mapping[str, Compressed], values: Mapping[str, float]
+    ) -> Floats:
+        theory, response = templates[sample].templates(values), self.selections[sample].response
+        return theory if response is None else response @ theory
+
+    def model_vectors(
+        self, templates: Mapping[str, Compressed], values: Mapping[str, float]
+    ) -> dict[str, Floats]:
+        """By sample, the theory for its data. Linear parameters not given are at their prior means."""
+        reject_unknown(values, [*self.parameters, *self.linear_parameters], "Parameters")
+        own, amplitudes = self._prepare(templates, values)
+        for sample, names in self._nuisance.linear.items():
+            means = self._nuisance.linear_prior(sample, own[sample]["b1"], amplitudes[sample])[0]
+            for name, mean in zip(names, means, strict=True):
+                own[sample][name] = number(values.get(f"{name}_{sample}", mean), name)
+        return {sample: self._vector(sample, templates, own[sample]) for sample in own}
+
     def best_fit(self, templates: Mapping[str, Compressed], values: Mapping[str, float]) -> Fit:
         """The linear parameters that maximise the posterior at `values`, and the model there."""
         own, amplitudes = self._prepare(templates, values)
@@ -174,9 +192,7 @@ class Analysis:
                 best = (mean + width * pulls[block]).tolist()
                 linear = dict(zip(self._nuisance.linear[sample], best, strict=True))
                 fit.linear.update({f"{name}_{sample}": value for name, value in linear.items()})
-                theory = templates[sample].templates(own[sample] | linear)
-                response = self.selections[sample].response
-                fit.model[sample] = theory if response is None else response @ theory
+                fit.model[sample] = self._vector(sample, templates, own[sample] | linear)
                 fit.chi2[sample] = float(np.r_[1, pulls[block]] @ form @ np.r_[1, pulls[block]])
                 fit.constrained[sample] = float(resolved[block].sum())
         return fit

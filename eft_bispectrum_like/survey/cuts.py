@@ -70,6 +70,17 @@ def _passing(sample: Sample, label: str, cut: Any) -> tuple[Integers, Floats]:
     return rows[passes], centre[passes]
 
 
+def rows_within(sample: Sample, cuts: Mapping[str, tuple[float, float]]) -> dict[str, Integers]:
+    """For "P" and "B", the rows of the measurement that the cuts use, in the order of a selection."""
+    kept = {}
+    for letter, measurement in sample.measurements.items():
+        labels = (label for label in cuts if (label[0] == "B") == (letter == "B"))
+        used = [row for label in labels for row in _passing(sample, label, cuts[label])[0].flat]
+        order = row_order(measurement.bins)
+        kept[letter] = order[np.isin(order, used)]
+    return kept
+
+
 def _refuse_q0_overlap(sample: Sample, chosen: dict[str, tuple[Integers, Floats]]) -> None:
     for label in ("P0", "P2", "P4"):
         if "Q0" in chosen and label in chosen:

@@ -14,7 +14,7 @@ from .._arrays import Floats
 from ..errors import InputError
 from .bins import check_bins, no_bins, order_sides
 from .covariance import Matrix, as_covariance, scaled
-from .cuts import available_labels, select
+from .cuts import available_labels, rows_within, select
 from .gaussian import Multipoles, gaussian_covariance, interpolated
 from .measurements import Bins, Fiducial, Selection
 
@@ -218,6 +218,23 @@ class Sample:
         P0, P2, P4, Q0, B0, B2, B4, each sorted by k, whatever the order in the files.
         """
         return select(self, cuts)
+
+    def within(self, cuts: Mapping[str, tuple[float, float]]) -> Sample:
+        """The sample with only the rows that `cuts` use, in the order that `select` gives."""
+        kept, parts, indices, start = rows_within(self, cuts), {}, [], 0
+        for letter, whole in self.measurements.items():
+            if len(rows := kept[letter]):
+                parts[letter] = replace(
+                    whole,
+                    bins=whole.bins.take(rows),
+                    values=whole.values[rows],
+                    weights=None if whole.weights is None else whole.weights[rows],
+                    window=whole.window and Window(whole.window.bins, whole.window.matrix[rows]),
+                )
+            indices += list(start + rows)
+            start += len(whole.values)
+        covariance = self.covariance[indices][:, indices]
+        return replace(self, power=parts.get("P"), bispectrum=parts.get("B"), covariance=covariance)
 
     def with_values(self, values: Floats) -> Sample:
         """The same sample with other data, in the order of `values`."""

@@ -1,0 +1,61 @@
+"""Arguments that several commands share."""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ..errors import InputError
+
+
+def add_assignments(parser: argparse.ArgumentParser, flag: str, text: str) -> None:
+    """A repeatable option that takes NAME=VALUE words."""
+    parser.add_argument(
+        flag, nargs="+", action="extend", default=[], metavar="NAME=VALUE", help=text
+    )
+
+
+def assignments(words: Iterable[str], flag: str) -> dict[str, Any]:
+    """NAME=VALUE words, with each value read as a number or else as YAML."""
+    result: dict[str, Any] = {}
+    for word in words:
+        name, equals, text = word.partition("=")
+        if not (name and equals and text) or name in result:
+            raise InputError(f"{flag} {word}: give each name once, as NAME=VALUE without spaces.")
+        try:
+            result[name] = int(text) if text.isdecimal() else float(text)
+        except ValueError:
+            result[name] = parsed(text, f"{flag} {word}")
+    return result
+
+
+def parsed(text: str, where: str) -> Any:
+    """`text` read as YAML."""
+    try:
+        return yaml.safe_load(text)
+    except yaml.YAMLError as error:
+        raise InputError(f"{where} is not valid YAML: {error}") from error
+
+
+def add_basis(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--basis", help="paper (the default), bao, quick, or a YAML file with a list of functions"
+    )
+
+
+def chosen_basis(given: str | None, default: Any = "paper") -> Any:
+    """The name of a basis, or the list of functions in the file of that name."""
+    if given and given.lower().endswith((".yaml", ".yml")):
+        try:
+            return parsed(Path(given).read_text(encoding="utf-8-sig"), given)
+        except (OSError, UnicodeError) as error:
+            raise InputError(f"--basis {given}: {error}. Give a readable YAML file.") from error
+    return given or default
+
+
+def add_packages_path(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-p", "--packages-path", metavar="PATH", help="by default Cobaya's packages path"
+    )
