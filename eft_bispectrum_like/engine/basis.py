@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._arrays import Floats
 from ..errors import InputError, reject_unknown
@@ -83,7 +84,7 @@ class Basis:
         """
         design = self._on_fit_k / power[:, None]
         scale = np.linalg.norm(design, axis=0)
-        alpha = np.linalg.lstsq(design / scale, np.ones(len(power)), rcond=None)[0] / scale
+        alpha = lapack.dgels(design / scale, np.ones(len(power)))[1][: len(self)] / scale
         return alpha, float(np.sqrt(np.mean((design @ alpha - 1) ** 2)))
 
 

@@ -53,17 +53,27 @@ class SampleLikelihood:
         )
         self._whitener = np.asfortranarray(self._whitener)
         self._data = self._whitener @ selection.values
-        if selection.response is not None:
+        if selection.response is None:
+            split = len(selection.setup.power_bins)
+            self._corner = np.asfortranarray(self._whitener[split:, split:])
+        else:
             self._whitened_response = self._whitener @ selection.response
         self._plans: dict[tuple[Monomial, ...], tuple[Powers, Floats]] = {}
 
     def compress(self, templates: Templates) -> Compressed:
         """The work that depends on the cosmology alone."""
+        values, split = templates.values, len(self.selection.setup.power_bins)
+        rows = np.zeros((len(values) + 1, len(self._data)))
         if self.selection.response is None:
-            whitened = blas.dtrmm(1.0, self._whitener, templates.values.T, lower=1).T
+            # Most templates are zero throughout P, and the whitener is triangular.
+            in_power = values[:, :split].any(axis=1)
+            rows[:-1][in_power] = blas.dtrmm(1.0, self._whitener, values[in_power].T, lower=1).T
+            if not in_power.all() and split < len(self._data):
+                rest = values[~in_power, split:].T
+                rows[:-1][~in_power, split:] = blas.dtrmm(1.0, self._corner, rest, lower=1).T
         else:
-            whitened = templates.values @ self._whitened_response.T
-        rows = np.vstack([whitened, self._data])
+            rows[:-1] = values @ self._whitened_response.T
+        rows[-1] = self._data
         return Compressed(templates, rows @ rows.T)
 
     def plan(self, monomials: tuple[Monomial, ...]) -> tuple[Powers, Floats]:

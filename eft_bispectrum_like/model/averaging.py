@@ -47,7 +47,7 @@ def shell_points(
     if box_size is not None:
         return power_modes(lower, upper, box_size)
     k, weight = side_nodes(lower, upper, count if upper > lower else 1)
-    mu, mu_weight = _upper_half(8)
+    mu, mu_weight = _upper_half(7)
     weights = np.outer(weight * k**2, mu_weight).ravel()
     return np.repeat(k, len(mu)), np.tile(mu, len(k)), weights / weights.sum()
 

@@ -47,7 +47,7 @@ def _outer(factors: Sequence[Floats], batch: tuple[int, ...]) -> Floats:
     """The product over legs of batch + (nodes,) arrays, as batch + (nodes^legs,)."""
     result = np.ones((*batch, 1), dtype=np.float32)
     for factor in factors:
-        result = (result[..., None] * factor[..., None, :]).reshape(*batch, -1)
+        result = np.einsum("...a,...b->...ab", result, factor).reshape(*batch, -1)
     return result
 
 
@@ -68,7 +68,7 @@ class BinnedTerm:
         self.monomials: tuple[Monomial, ...] = tuple(term.kernel([1.0] * 3, [0.4, 0.1, -0.5]).parts)
 
         size = len(term.orders) * (self._k_nodes * term.mu_nodes) ** len(term.legs)
-        shape = (len(bins), len(self._distortions) * len(self.monomials), size)
+        shape = (len(bins), size, len(self._distortions) * len(self.monomials))
         self._weights = np.zeros(shape, dtype=np.float32)
         edges, bin_index = distinct_bins(bins)
         for n, edge in enumerate(edges):
@@ -80,7 +80,7 @@ class BinnedTerm:
             self._weights[rows] = sum(self._sum(edge, k[p], mu[p], weights[:, p]) for p in parts)
 
     def _sum(self, edges: Floats, k: Floats, mu: Floats, weights: Floats) -> Floats:
-        """(ells, distortions × monomials, orders × nodes) summed over these points."""
+        """(ells, orders × nodes, distortions × monomials) summed over these points."""
         radial = side_weights(edges[0], edges[1], self._k_nodes, k)
         nodes = _outer([radial, lagrange(self._mu_squared, mu**2)], k.shape).transpose(1, 0, 2)
         legs = [nodes[sides] for sides in self._orders.T[: len(self._term.legs)]]
@@ -94,13 +94,13 @@ class BinnedTerm:
             kernel[:, :, n] = parts[monomial]
         kernel = kernel.reshape(len(self._orders), -1, len(k))
         sums = np.array([kernel @ (shares * weight[:, None]) for weight in weights])
-        return sums.transpose(0, 2, 1, 3).reshape(len(weights), kernel.shape[1], -1)
+        return sums.swapaxes(2, 3).reshape(len(weights), -1, kernel.shape[1])
 
     def __call__(self, spectra: Sequence[Spectrum]) -> Floats:
         """(spectra, monomials, rows)."""
         rows, distorted = len(self._weights), len(self._distortions) > 1
         distortions = np.array([spectrum.distortion * distorted for spectrum in spectra])
-        products = np.empty((rows, len(spectra), self._weights.shape[2]), dtype=np.float32)
+        products = np.empty((len(spectra), *self._weights.shape[:2]), dtype=np.float32)
         for n, spectrum in enumerate(spectra):
             k, mu = distort(self._k[..., None], np.sqrt(self._mu_squared), distortions[n])
             values = {
@@ -108,8 +108,8 @@ class BinnedTerm:
                 for leg in set(self._term.legs)
             }
             legs = [values[leg][self._side_index[..., i]] for i, leg in enumerate(self._term.legs)]
-            products[:, n] = _outer(legs, self._side_index.shape[:2]).reshape(rows, -1)
-        sums = row_products(self._weights, products)
+            products[n] = _outer(legs, self._side_index.shape[:2]).reshape(rows, -1)
+        sums = row_products(products, self._weights)
         sums = sums.reshape(len(spectra), rows, len(self._distortions), -1)
         return (lagrange(self._distortions, distortions)[:, None, None] @ sums)[:, :, 0].transpose(
             0, 2, 1

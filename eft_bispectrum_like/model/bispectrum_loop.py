@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from ..engine.basis import Basis
 from ..errors import AccuracyWarning
 from ..kernels.diagrams import DIAGRAMS, low_k_limit
-from ..kernels.terms import Monomial, Terms
-from ..kernels.tree import evaluate
+from ..kernels.terms import Monomial
+from ..kernels.tree import NumericKernel
 from ..survey.measurements import Bins
 from ..tables.binned import NODES_PER_SIDE, outer_products
 from ..tables.coordinates import orthonormaliser, products
 from ..tables.cubature import side_nodes
 from ..tables.library import Request, load
 from .binned_terms import EVERY_ORDER, ONCE, BinnedTerm, Term
-from .contraction import row_products
+from .contraction import CompactTensor
 from .projection import Projector
 from .spectrum import Spectrum
 
@@ -36,18 +37,15 @@ def low_k_terms(bins: Bins) -> dict[str, BinnedTerm]:
     """The noise-like limits of "222" and "321I", each still to be multiplied by ∫ P_fit^inner."""
 
     def binned(name: str, legs: tuple, orders: tuple) -> BinnedTerm:
-        def kernel(k: Sequence[Any], mu: Sequence[Any]) -> Terms:
-            return evaluate(low_k_limit(name), k, mu)
-
-        term = Term(kernel, legs, orders, NODES_PER_SIDE, 1)
+        term = Term(NumericKernel(low_k_limit(name)), legs, orders, NODES_PER_SIDE, 1)
         return BinnedTerm(term, bins, distorted=False, box_size=None)
 
     return {"222": binned("222", (), ONCE), "321I": binned("321I", (_isotropic,), EVERY_ORDER)}
 
 
-def bispectrum_request(projector: Projector, bins: Bins) -> Request:
+def bispectrum_request(basis: Basis, bins: Bins) -> Request:
     """The tensors that these bins need."""
-    return Request(projector.basis, bins.ell, np.stack([bins.lower, bins.upper], axis=1))
+    return Request(basis, bins.ell, np.stack([bins.lower, bins.upper], axis=1))
 
 
 class BispectrumLoop:
@@ -62,13 +60,14 @@ class BispectrumLoop:
                 stacklevel=2,
             )
         self._projector = projector
-        self._tables = load(bispectrum_request(projector, bins))
+        tables = load(bispectrum_request(projector.basis, bins))
+        self._tensors = {name: CompactTensor(tensor) for name, (_, tensor) in tables.items()}
         self._limits = low_k_terms(bins)
         k = side_nodes(bins.lower, bins.upper, NODES_PER_SIDE)[0]
         self._k, index = np.unique(k, return_inverse=True)
         self._k_index = index.reshape(k.shape)
         self.monomials: tuple[Monomial, ...] = (
-            *(monomial for monomials, _ in self._tables.values() for monomial in monomials),
+            *(monomial for monomials, _ in tables.values() for monomial in monomials),
             *(monomial for limit in self._limits.values() for monomial in limit.monomials),
         )
 
@@ -78,14 +77,9 @@ class BispectrumLoop:
         betas = np.array([orthonormaliser(self._projector.basis) @ alpha for alpha in alphas])
         outside = np.array([spectrum.damped(self._k)[self._k_index] for spectrum in spectra])
         blocks = []
-        for name, (_, tensor) in self._tables.items():
-            rows, slots, monomials, entries = tensor.shape
-            weights = products(betas, DIAGRAMS[name].inner).astype(np.float32)
-            inside = row_products(tensor.reshape(rows, -1, entries), weights[None])
-            outer = outer_products(name, outside).reshape(len(spectra), rows, 1, slots)
-            blocks.append(
-                (outer @ inside.reshape(-1, rows, slots, monomials))[:, :, 0].swapaxes(1, 2)
-            )
+        for name, tensor in self._tensors.items():
+            outer = outer_products(name, outside).reshape(*outside.shape[:2], -1)
+            blocks.append(tensor(products(betas, DIAGRAMS[name].inner), outer).swapaxes(1, 2))
         for name, limit in self._limits.items():
             moments = [self._projector.moment(alpha, DIAGRAMS[name].inner) for alpha in alphas]
             blocks.append(limit(spectra) * -np.array(moments)[:, None, None])

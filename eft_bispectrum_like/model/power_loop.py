@@ -1,21 +1,19 @@
 """The loops of P on a grid of k, from the tables, for interpolation to any (k, μ)."""
 
-from collections.abc import Mapping
 from math import ceil
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.special import eval_legendre
 
 from .._arrays import Floats
 from ..engine.basis import Basis
 from ..errors import InputError
 from ..kernels.diagrams import low_k_limit
 from ..kernels.terms import Terms
-from ..kernels.tree import evaluate
+from ..kernels.tree import NumericKernel
 from ..tables.coordinates import orthonormaliser, products
 from ..tables.library import Request, load
 from .contraction import row_products
+from .interpolation import multipoles_at
 from .projection import Projector
 from .spectrum import Spectrum
 from .templates import Reduction
@@ -39,7 +37,7 @@ def power_request(basis: Basis, k_max: float) -> Request:
 
 def power_low_k_limit() -> Terms:
     """What multiplies ∫ P_fit² in "22" at k = 0."""
-    return evaluate(low_k_limit("22"), [], [])
+    return NumericKernel(low_k_limit("22"))([], [])
 
 
 class PowerLoop:
@@ -48,7 +46,10 @@ class PowerLoop:
     def __init__(self, projector: Projector, k_max: float) -> None:
         self._projector, self._k = projector, loop_grid(k_max)
         tables = load(power_request(projector.basis, k_max))
-        self._tensors = [tables[name][1][:, 0].copy() for name in ("22", "13")]
+        self._tensors = [
+            tensor.reshape(len(self._k), -1, tensor.shape[-1]).swapaxes(1, 2).copy()
+            for _, tensor in (tables["22"], tables["13"])
+        ]
         limit = power_low_k_limit().parts
         self._limit = np.array([limit.get(monomial, 0.0) for monomial in tables["22"][0]])
         self._reduction = Reduction(tables["22"][0] + tables["13"][0], {"f"})
@@ -65,20 +66,19 @@ class PowerLoop:
         alphas = [self._projector(power) for power in versions]
         betas = np.array([orthonormaliser(self._projector.basis) @ alpha for alpha in alphas])
         p22, p13 = (
-            row_products(tensor, products(betas, legs).astype(np.float32)[None]).reshape(
-                2, len(self._k), len(LOOP_ELLS), -1
-            )
+            row_products(products(betas, legs)[:, None], tensor)
+            .reshape(2, len(self._k), len(LOOP_ELLS), -1)
+            .astype(float)
             for tensor, legs in zip(self._tensors, (2, 1), strict=True)
         )
         for n, (alpha, power) in enumerate(zip(alphas, versions, strict=True)):
             p22[n, :, 0] -= self._limit * self._projector.moment(alpha, 2)
             p13[n] *= power(self._k)[:, None, None]
-        growth: Mapping[str, float] = {"f": spectrum.growth_rate}
-        loops = np.concatenate([p22, p13], axis=-1) @ self._reduction.matrix(growth).T
-        at_points = CubicSpline(self._k, loops.swapaxes(0, 1))(k)
+        by_monomial = np.concatenate([p22, p13], axis=-1).T
+        loops = self._reduction(
+            {"f": spectrum.growth_rate}, by_monomial.reshape(len(by_monomial), -1)
+        )
+        smooth, whole = loops.reshape(-1, *by_monomial.shape[1:]).T
+        both = multipoles_at(self._k, np.concatenate([smooth, whole - smooth], axis=-1), k, mu)
         damping = np.exp(-spectrum.damping_exponent(k, mu))
-        mixture = np.stack([1 - damping, damping], axis=1)[..., None]
-        weights = mixture * eval_legendre(LOOP_ELLS, mu[:, None, None])
-        return (weights.reshape(len(k), 1, -1) @ at_points.reshape(len(k), weights[0].size, -1))[
-            :, 0
-        ].T
+        return both[: len(loops)] + damping * both[len(loops) :]

@@ -5,7 +5,7 @@ The part that only renormalises the scale-dependent bias, b2/2 times the squeeze
 """
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.special import eval_legendre
 
 from .._arrays import Floats
 from ..kernels.non_gaussian import TILTS, NonGaussianity
@@ -14,13 +14,14 @@ from ..kernels.tree import z1, z2
 from ..tables.cubature import lagrange, side_nodes
 from .bispectrum_terms import primordial_leg
 from .contraction import row_products
+from .interpolation import multipoles_at
 from .power_loop import loop_grid
 from .spectrum import Spectrum
 from .templates import Reduction
 
 _LOG_GRID = np.linspace(np.log(1e-5), np.log(30), 900)
 _CUTOFF = 20.0  # h/Mpc; the integrand falls as a power, and P_lin is extrapolated as one
-_MU_SQUARED = np.array([0.0, 0.5, 1.0])  # Z2 is a quadratic in μ²
+_ELLS = np.array([0, 2, 4])  # Z2 is a quadratic in μ²
 
 
 def _nodes(k: Floats) -> tuple[Floats, Floats, Floats]:
@@ -37,15 +38,16 @@ def _nodes(k: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _mean_z2(k: Floats, q: Floats, p: Floats) -> Terms:
-    """Z2(q, k − q) averaged about k, with a first axis for `_MU_SQUARED`."""
-    mu = np.sqrt(_MU_SQUARED)[:, None, None]
+    """The multipoles of Z2(q, k − q) averaged about k, along a first axis."""
+    mu = np.array([0.0, 0.7, 1.0])[:, None, None]
     along = (k**2 + q**2 - p**2) / (2 * k)
     across = np.sqrt(np.maximum(q**2 - along**2, 0) * (1 - mu**2))
     total = Terms()
     for azimuth in (np.arange(3) + 0.5) * np.pi / 3:
         qz = along * mu + across * np.cos(azimuth)
         total = total + z2([q, p, k], [qz / q, (k * mu - qz) / p, -mu]) / 3
-    return total
+    inverse = np.linalg.inv(eval_legendre(_ELLS, mu[:, 0]))
+    return Terms({m: np.tensordot(inverse, v + 0 * across, 1) for m, v in total.parts.items()})
 
 
 class PrimordialLoop:
@@ -62,8 +64,8 @@ class PrimordialLoop:
         self._tilts = Reduction(list(kernels.shape([1.0] * 3).parts), {"tilt0", "tilt1", "tilt2"})
         kernel = _mean_z2(k, q, p)
         self._z2_monomials = list(kernel.parts)
-        self._z2 = self._stacked(kernel, (3, *q.shape)).transpose(0, 2, 1, 3).copy()
-        self._z2 = self._z2.reshape(len(k), -1, q.shape[1]).astype(np.float32)
+        by_node = self._stacked(kernel, (3, *q.shape)).transpose(0, 3, 2, 1)
+        self._z2 = by_node.reshape(*q.shape, -1).astype(np.float32, order="C")
 
     @staticmethod
     def _stacked(terms: Terms, shape: tuple[int, ...]) -> Floats:
@@ -76,14 +78,14 @@ class PrimordialLoop:
         grid = np.exp(_LOG_GRID)
         inner = primordial_leg(spectrum, grid, spectrum.damped(grid))
         at_q, at_p = (np.interp(x, _LOG_GRID, inner) for x in (self._log_q, self._log_p))
-        tilts = self._tilts.matrix(tilt_weights(spectrum))
-        source = ((tilts @ self._shape) * (at_q * at_p)[:, None]).astype(np.float32)
-        integrals = row_products(self._z2, source).reshape(len(tilts), len(self._k), 3, -1)
+        tilts = self._tilts(tilt_weights(spectrum), np.eye(self._shape.shape[1]))
+        source = ((tilts @ self._shape) * (at_q * at_p)[:, None]).swapaxes(0, 1)
+        integrals = row_products(source, self._z2).reshape(len(tilts), len(self._k), 3, -1)
         limit = (self._squeezed @ np.concatenate([at_q, at_p], axis=1)[..., None] ** 2)[..., 0]
-        integrals[..., self._z2_monomials.index(("b2",))] -= (tilts @ limit.T)[..., None] / 2
-        at_k = CubicSpline(self._k, integrals.swapaxes(0, 1))(k)
-        outer = 2 * primordial_leg(spectrum, k, spectrum.damped(k, mu))[:, None]
-        values = np.einsum("psum,pu->smp", at_k, lagrange(_MU_SQUARED, mu**2) * outer)
+        integrals[:, :, 0, self._z2_monomials.index(("b2",))] -= tilts @ limit.T / 2
+        by_column = integrals.transpose(1, 2, 0, 3).reshape(len(self._k), len(_ELLS), -1)
+        outer = 2 * primordial_leg(spectrum, k, spectrum.damped(k, mu))
+        values = (multipoles_at(self._k, by_column, k, mu) * outer).reshape(len(tilts), -1, len(k))
         return z1(mu) * Terms(
             {
                 tuple(sorted(shape + monomial)): values[s, m]

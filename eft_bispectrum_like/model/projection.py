@@ -42,4 +42,5 @@ class Projector:
 
     def moment(self, alpha: Floats, power: int) -> float:
         """∫ d³q/(2π)³ P_fit(q)^power for power 2 or 3: the size of the loops' low-k limits."""
-        return float(self._measure @ (self._everywhere @ alpha) ** power)
+        fit = self._everywhere @ alpha
+        return float((self._measure * fit) @ fit ** (power - 1))

@@ -7,29 +7,17 @@ volumes. The kernels have no scale, so using P(k/α)/α³ everywhere applies the
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
 from .._arrays import Floats
 from ..errors import InputError
 from ..survey.measurements import Fiducial
+from .interpolation import LogInterpolator
 from .linear import LINEAR_K, LinearInputs
 
 RESUMMED_UP_TO = 0.2
 """Displacements from modes below this k, in h/Mpc, are resummed."""
 _LOG_K = np.log(LINEAR_K)
-
-
-class _LogSpline:
-    """A cubic spline of ln y in ln k that goes on as a power law past both ends."""
-
-    def __init__(self, log_k: Floats, log_y: Floats) -> None:
-        self._spline, self._ends = CubicSpline(log_k, log_y), log_k[[0, -1]]
-        self._slopes = (log_y[[1, -1]] - log_y[[0, -2]]) / (log_k[[1, -1]] - log_k[[0, -2]])
-
-    def __call__(self, log_k: Floats) -> Floats:
-        inside = np.clip(log_k, *self._ends)
-        return self._spline(inside) + self._slopes[(log_k > inside) * 1] * (log_k - inside)
 
 
 @cache
@@ -53,6 +41,13 @@ def _wiggle_filter() -> Floats:
 def _gauss(count: int, top: float) -> tuple[Floats, Floats]:
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) * top / 2, weights * top / 2
+
+
+@cache
+def _top_hat() -> tuple[Floats, Floats]:
+    """Nodes and weights of ∫ d³k/(2π)³ W(k R)² for R = 8 Mpc/h."""
+    k, weight = _gauss(128, 1.5)
+    return k, weight * (3 * spherical_jn(1, 8 * k) / 8) ** 2 / (2 * np.pi**2)
 
 
 def distort(k: Floats, mu: Floats, distortion: float | Floats) -> tuple[Floats, Floats]:
@@ -89,9 +84,9 @@ class Spectrum:
             self.dilation = (along * across**2) ** (1 / 3)
             self.distortion = float(np.log(along / across) / 3)
         self._shift = np.log(self.dilation)
-        self._log_power = _LogSpline(np.log(linear.k), np.log(linear.power))
+        self._log_power = LogInterpolator(np.log(linear.k), np.log(linear.power))
         if resummation:
-            self._log_wiggles = _LogSpline(_LOG_K, _wiggle_filter() @ self._log_power(_LOG_K))
+            self._log_wiggles = LogInterpolator(_LOG_K, _wiggle_filter() @ self._log_power(_LOG_K))
 
     def total(self, k: Floats) -> Floats:
         """P_lin in (Mpc/h)³."""
@@ -109,7 +104,9 @@ class Spectrum:
     def _displacements(self) -> tuple[float, float]:
         """Σ² and δΣ² of Ivanov and Sibiryakov (arXiv:1804.05080), in (Mpc/h)²."""
         q, weight = _gauss(48, RESUMMED_UP_TO)
-        j0, j2 = spherical_jn([[0], [2]], q * self.linear.sound_horizon)
+        x = q * self.linear.sound_horizon
+        j0 = np.sin(x) / x
+        j2 = 3 * (j0 - np.cos(x)) / x**2 - j0
         measure = self.split(q * self.dilation)[0] * weight * self.dilation / (2 * np.pi**2)
         # A dilation stretches the displacements by 1/α, which `split` and dq have supplied.
         return measure @ (1 - j0 + 2 * j2) / 3, measure @ j2
@@ -136,10 +133,10 @@ class Spectrum:
         return smooth + wiggles * (np.exp(-exponent) + doubled)
 
     @cached_property
-    def _log_primordial(self) -> _LogSpline:
+    def _log_primordial(self) -> LogInterpolator:
         if self.linear.primordial is None:
             raise InputError("fNL needs the primordial spectrum: give `primordial`.")
-        return _LogSpline(np.log(self.linear.k), np.log(self.linear.primordial))
+        return LogInterpolator(np.log(self.linear.k), np.log(self.linear.primordial))
 
     def curvature(self, k: Floats) -> Floats:
         """P_ζ in (Mpc/h)³."""
@@ -154,6 +151,5 @@ class Spectrum:
     @cached_property
     def sigma8(self) -> float:
         """The rms of the dilated linear field in spheres of 8 Mpc/h: the amplitude that is seen."""
-        k, weight = _gauss(96, 1.5)
-        window = 3 * spherical_jn(1, 8 * k) / (8 * k)
-        return float(np.sqrt(weight @ (self.total(k) * (k * window) ** 2) / (2 * np.pi**2)))
+        k, weight = _top_hat()
+        return float(np.sqrt(weight @ self.total(k)))

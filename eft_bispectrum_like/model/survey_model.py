@@ -86,7 +86,7 @@ class _Sample:
         ):
             if group:
                 given = np.concatenate([values[part] for part in group])
-                result[rows, columns] = reduction.matrix(known) @ given
+                result[rows, columns] = reduction(known, given)
         if not np.isfinite(result).all():
             raise InputError(
                 f"The model of sample {self.setup.name!r} is not finite. Check the linear spectrum."

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from math import prod
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from .._arrays import Floats
 from ..kernels.terms import Monomial, Terms
@@ -66,14 +66,17 @@ class Reduction:
             for result, factor in Terms({monomial: 1}).substitute(replacements or {}).parts.items()
             if factor
         ]
+        entries.sort()
         self.monomials = tuple(sorted({entry[0] for entry in entries}))
         self._shape = (len(self.monomials), len(monomials))
         self._powers = Powers([entry[1] for entry in entries])
         row = {monomial: n for n, monomial in enumerate(self.monomials)}
-        self._places = np.array([row[e[0]] * len(monomials) + e[2] for e in entries], dtype=int)
+        rows = [row[entry[0]] for entry in entries]
+        self._starts = np.searchsorted(rows, np.arange(len(row) + 1)).astype(np.int32)
+        self._columns = np.array([entry[2] for entry in entries], dtype=np.int32)
         self._factors = np.array([entry[3] for entry in entries], dtype=float)
 
-    def matrix(self, values: Mapping[str, float]) -> Floats:
-        """(monomials left, monomials given)."""
-        weights = self._factors * self._powers(values)
-        return np.bincount(self._places, weights, prod(self._shape)).reshape(self._shape)
+    def __call__(self, values: Mapping[str, float], coefficients: Floats) -> Floats:
+        """The (monomials left, n) coefficients, from the (monomials given, n) ones."""
+        parts = (self._factors * self._powers(values), self._columns, self._starts)
+        return scipy.sparse.csr_array(parts, self._shape) @ coefficients
