@@ -31,12 +31,20 @@ def assignments(words: Iterable[str], flag: str) -> dict[str, Any]:
     return result
 
 
-def parsed(text: str, where: str) -> Any:
+def parsed(text: str | bytes, where: str) -> Any:
     """`text` read as YAML."""
     try:
         return yaml.safe_load(text)
     except yaml.YAMLError as error:
         raise InputError(f"{where} is not valid YAML: {error}") from error
+
+
+def read_yaml(path: Path) -> Any:
+    """The content of a YAML file."""
+    try:
+        return parsed(path.read_bytes(), str(path))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
 def add_basis(parser: argparse.ArgumentParser) -> None:
@@ -48,10 +56,7 @@ def add_basis(parser: argparse.ArgumentParser) -> None:
 def chosen_basis(given: str | None, default: Any = "paper") -> Any:
     """The name of a basis, or the list of functions in the file of that name."""
     if given and given.lower().endswith((".yaml", ".yml")):
-        try:
-            return parsed(Path(given).read_text(encoding="utf-8-sig"), given)
-        except (OSError, UnicodeError) as error:
-            raise InputError(f"--basis {given}: {error}. Give a readable YAML file.") from error
+        return read_yaml(Path(given))
     return given or default
 
 

@@ -8,7 +8,7 @@ from importlib import import_module
 
 from ..errors import InputError
 
-_COMMANDS = ("predict", "data", "mock", "montepython")
+_COMMANDS = ("init", "predict", "data", "mock", "tables", "plot", "montepython")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,10 +1,7 @@
 """`eft-bispectrum mock`: a synthetic dataset for any binning and parameters."""
 
 import argparse
-from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations_with_replacement
-from math import comb
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +13,8 @@ from ..inference.priors import number
 from ..model import LinearInputs
 from ..model.spectrum import Spectrum
 from ..samplers.boltzmann import run_class
-from ..survey import Bins, Dataset, Sample, load_dataset, write_dataset
-from ..survey.bins import centres_close
+from ..survey import Dataset, Sample, load_dataset, write_dataset
+from ..survey.bins import regular_bins
 from ._arguments import add_assignments, add_packages_path, assignments
 from .predict import linear_from_file
 
@@ -28,34 +25,18 @@ _SAME_MEANING = (
     {"omega_cdm", "Omega_cdm", "Omega_m", "omega_m"},
     {"A_s", "ln_A_s_1e10", "ln10^{10}A_s", "sigma8", "S8"},
 )
-_MOST_BINS = 50_000
-
-
-def _bins(grid: Sequence[float], ells: Sequence[int], sides: int) -> Bins | None:
-    start, stop, width = grid
-    if not (0 <= start <= stop < np.inf and 0 < width < np.inf):
-        raise InputError(f"Bins {list(grid)}: give 0 <= KMIN <= KMAX and a WIDTH above 0.")
-    count = int((stop - start) / width + 1e-6)
-    if (size := comb(count + sides - 1, sides)) > _MOST_BINS:
-        raise InputError(f"Bins {list(grid)} number {size:,}, past {_MOST_BINS:,}. Widen them.")
-    if not count:
-        return None
-    index = np.array(list(combinations_with_replacement(range(count), sides)))[:, ::-1]
-    lower = np.tile(start + width * index, (len(ells), 1))
-    bins = Bins(np.repeat(ells, len(index)), lower.round(12), (lower + width).round(12))
-    return bins.take(centres_close(bins))
 
 
 def _empty_survey(options: argparse.Namespace) -> Dataset:
     """One sample with the bins asked for; its data and covariance are still to come."""
     power, bispectrum = (
-        _bins(grid, [0] if options.real_space else sorted(set(ells)), sides)
+        regular_bins(grid, [0] if options.real_space else sorted(set(ells)), sides)
         for grid, ells, sides in (
             (options.power_bins, options.power_multipoles, 1),
             (options.bispectrum_bins, options.bispectrum_multipoles, 3),
         )
     )
-    size = len(power or ()) + len(bispectrum or ())
+    size = len(power) + len(bispectrum)
     sample = Sample.from_bins(
         options.name,
         values=np.ones(size),

@@ -13,7 +13,7 @@ from scipy.special import hyp2f1
 from .._arrays import Floats
 from ..errors import InputError, reject_unknown
 from ..kernels import counterterms, noise
-from ..kernels.operators import BIASES
+from ..kernels.operators import BIASES, BISPECTRUM_ONLY
 from ..survey import Setup
 from .options import mapping
 from .priors import Flat, Gaussian, Parameter, Rule, default_rules, number, overridden
@@ -29,7 +29,7 @@ def _present(setup: Setup, options: Mapping[str, Any]) -> set[str]:
     published = options["preset"] == "published"
     names = {"b1", "b2", "bG2", "Pshot"}
     if len(setup.power_bins):
-        names |= {"bGamma3", "ctilde", *noise.POWER_PARAMETERS}
+        names |= {*BIASES} - {*BISPECTRUM_ONLY} | {"ctilde", *noise.POWER_PARAMETERS}
         names |= {"cs0", "cs2", "cs4"} if published else {*counterterms.POWER_PARAMETERS}
     if len(setup.bispectrum_bins):
         names |= {"Bshot", "c1" if published else "Ashot"}

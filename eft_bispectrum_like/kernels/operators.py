@@ -66,6 +66,8 @@ OPERATORS: dict[str, Callable[[Modes], Field]] = {
     "bGamma4": lambda m: convective_derivative(_gamma3(m)) - _gamma3(m) * 3,
 }
 BIASES = tuple(OPERATORS)
+BISPECTRUM_ONLY = ("b3", "bdG2", "bG3", "bdGamma3", "bG2DD", "bG3D", "bGamma4")
+"""In the one-loop P these vanish, or only renormalise b1."""
 
 
 def galaxy_kernel(geometry: Any, momenta: Sequence[Momentum]) -> Polynomial:

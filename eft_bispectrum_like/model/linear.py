@@ -10,6 +10,8 @@ from ..errors import InputError
 LINEAR_K = np.geomspace(1e-4, 1.5, 600)
 """The wavenumbers (h/Mpc) at which adapters should give the linear spectrum."""
 LINEAR_K.flags.writeable = False
+K_RANGE = (0.001, 1.0)
+"""The wavenumbers, in h/Mpc, for which the loops are checked."""
 _FEWEST_POINTS = 20
 
 

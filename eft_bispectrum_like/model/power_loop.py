@@ -8,6 +8,7 @@ from .._arrays import Floats
 from ..engine.basis import Basis
 from ..errors import InputError
 from ..kernels.diagrams import low_k_limit
+from ..kernels.operators import BISPECTRUM_ONLY
 from ..kernels.terms import Terms
 from ..kernels.tree import NumericKernel
 from ..tables.coordinates import orthonormaliser, products
@@ -52,7 +53,9 @@ class PowerLoop:
         ]
         limit = power_low_k_limit().parts
         self._limit = np.array([limit.get(monomial, 0.0) for monomial in tables["22"][0]])
-        self._reduction = Reduction(tables["22"][0] + tables["13"][0], {"f"})
+        self._reduction = Reduction(
+            tables["22"][0] + tables["13"][0], {"f"}, dict.fromkeys(BISPECTRUM_ONLY, 0)
+        )
         self.monomials = self._reduction.monomials
 
     def __call__(self, spectrum: Spectrum, k: Floats, mu: Floats) -> Floats:

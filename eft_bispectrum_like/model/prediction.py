@@ -23,13 +23,11 @@ from ..tables.tensors import tensor_maker
 from .averaging import multipole_weights, shell_points, triangle_points
 from .binned_terms import CYCLIC
 from .bispectrum_loop import low_k_terms
-from .linear import LinearInputs
+from .linear import K_RANGE, LinearInputs
 from .power_loop import LOOP_ELLS, power_low_k_limit
 from .projection import Projector
 from .spectrum import Spectrum
 
-K_RANGE = (0.001, 1.0)
-"""The wavenumbers, in h/Mpc, for which the loops are checked."""
 _ELLS = np.array([0, 2, 4])
 _RESPONSE = tuple(counterterms.DESCRIPTIONS)
 

@@ -11,12 +11,14 @@ from ..errors import InputError
 from ..kernels.non_gaussian import TILTS, NonGaussianity
 from ..kernels.terms import Monomial, symbol
 from ..survey.measurements import Bins, Setup
+from ..tables.library import Request
 from .averaging import extra_nodes
 from .binned_terms import BinnedTerm
-from .bispectrum_loop import BispectrumLoop
+from .bispectrum_loop import BispectrumLoop, bispectrum_request
 from .bispectrum_terms import gaussian_terms, non_gaussian_terms
-from .linear import LinearInputs
+from .linear import K_RANGE, LinearInputs
 from .power import BinnedPower
+from .power_loop import power_request
 from .primordial_loop import tilt_weights
 from .projection import Projector
 from .settings import Settings
@@ -38,6 +40,15 @@ class _Part(Protocol):
 
 def _key(bins: Bins) -> bytes:
     return np.c_[bins.ell, bins.lower, bins.upper].tobytes()
+
+
+def table_requests(setups: Sequence[Setup], settings: Settings, basis: Basis) -> list[Request]:
+    """The tables that a `SurveyModel` of these samples loads."""
+    requests = [power_request(basis, s.power_bins.upper.max()) for s in setups if len(s.power_bins)]
+    if settings.bispectrum == "one-loop":
+        triangles = (setup.bispectrum_bins for setup in setups)
+        requests += [bispectrum_request(basis, bins) for bins in triangles if len(bins)]
+    return requests
 
 
 class _Sample:
@@ -118,6 +129,11 @@ class SurveyModel:
     def _sample(self, setup: Setup) -> _Sample:
         power, triangles, box = setup.power_bins, setup.bispectrum_bins, setup.box_size
         distorted = setup.fiducial is not None
+        if (top := max(power.upper.max(initial=0), triangles.upper.max(initial=0))) > K_RANGE[1]:
+            raise InputError(
+                f"Sample {setup.name!r} needs the theory up to k = {top:g} h/Mpc, and the model ends"
+                f" at {K_RANGE[1]:g}. Lower the cuts, or drop those columns of the window."
+            )
         parts: list[list[_Part]] = [[], []]
         if len(triangles):
             if self._settings.bispectrum == "one-loop":

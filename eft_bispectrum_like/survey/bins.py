@@ -1,6 +1,8 @@
 """The geometry of bins: the order of sides and rows, closure, and what makes a bin invalid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
+from math import comb
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from .measurements import Bins
 MULTIPOLES = (0, 2, 4)
 # Relative slack for wavenumbers that a file has rounded, single precision included.
 ROUNDING = 1e-6
+_MOST_BINS = 200_000
 
 
 def no_bins(sides: int) -> Bins:
@@ -90,3 +93,19 @@ def check_bins(bins: Bins, place: Callable[[int], str]) -> None:
                 f"{place(row)}: duplicate bin at k = {format_k(bins.centre[row])}, "
                 f"already given at {place(first)}. Keep one of the two."
             )
+
+
+def regular_bins(grid: Sequence[float], ells: Sequence[int], sides: int) -> Bins:
+    """Shells (`sides` = 1) or triangles that close (3), from `grid` = (k_min, k_max, width)."""
+    start, stop, width = grid
+    if not (0 <= start <= stop < np.inf and 0 < width < np.inf):
+        raise InputError(f"Bins {list(grid)}: give 0 <= KMIN <= KMAX and a WIDTH above 0.")
+    count = int((stop - start) / width + 1e-6)
+    if (size := comb(count + sides - 1, sides)) > _MOST_BINS:
+        raise InputError(f"Bins {list(grid)} number {size:,}, past {_MOST_BINS:,}. Widen them.")
+    if not count:
+        return no_bins(sides)
+    index = np.array(list(combinations_with_replacement(range(count), sides)))[:, ::-1]
+    lower = np.tile(start + width * index, (len(ells), 1))
+    bins = Bins(np.repeat(ells, len(index)), lower.round(12), (lower + width).round(12))
+    return bins.take(centres_close(bins))

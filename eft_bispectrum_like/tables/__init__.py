@@ -1,1 +1,1 @@
-"""Build, store, find and check the loop tensors."""
+"""Build, store, find and check the loop tensors. Users reach it through `eft-bispectrum tables`."""

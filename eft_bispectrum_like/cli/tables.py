@@ -1,0 +1,174 @@
+"""`eft-bispectrum tables`: build, list and verify the loop tensors."""
+
+import argparse
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .._storage import shipped
+from ..engine.basis import get_basis
+from ..errors import InputError, reject_unknown
+from ..inference import OPTIONS, Analysis
+from ..inference.options import model_settings
+from ..model.bispectrum_loop import bispectrum_request
+from ..model.power_loop import power_request
+from ..model.survey_model import table_requests
+from ..survey.bins import regular_bins
+from ..tables.files import read_header
+from ..tables.library import Request, build, table_folder
+from ..tables.verify import verify
+from ._arguments import add_basis, add_packages_path, chosen_basis, read_yaml
+
+_RECIPE_KEYS = (
+    "format_version",
+    "basis",
+    "power_k_max",
+    "bispectrum_bins",
+    "bispectrum_multipoles",
+)
+_RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def _from_recipe(path: Path, recipe: Mapping[str, Any], basis_name: str | None) -> list[Request]:
+    reject_unknown(recipe, _RECIPE_KEYS, str(path))
+    if recipe.get("format_version", 1) != 1:
+        raise InputError(f"{path} is of a later format. Upgrade eft_bispectrum_like.")
+    basis = get_basis(chosen_basis(basis_name, recipe.get("basis", "paper")))
+    try:
+        k_max = float(recipe.get("power_k_max", 0.2))
+        start, stop, width = map(float, recipe.get("bispectrum_bins", (0, 0, 1)))
+        ells = sorted(set(recipe.get("bispectrum_multipoles", [0])))
+        usable = 0 < k_max <= 1 and stop <= 1 and ells and set(ells) <= {0, 2, 4}
+    except (TypeError, ValueError):
+        usable = False
+    if not usable:
+        raise InputError(
+            f"{path}: give power_k_max as a number, bispectrum_bins as [k_min, k_max, width], with"
+            " k up to 1 h/Mpc, and bispectrum_multipoles as a list from 0, 2 and 4."
+        )
+    bins = regular_bins((start, stop, width), ells, 3)
+    return [*([bispectrum_request(basis, bins)] if len(bins) else []), power_request(basis, k_max)]
+
+
+def _requests(options: argparse.Namespace) -> list[Request]:
+    """What a recipe, a Cobaya input or a dataset needs."""
+    recipe = shipped("tables") / f"{options.source}.yaml"
+    path = recipe if recipe.is_file() else Path(options.source)
+    content = read_yaml(path) if path.suffix in (".yaml", ".yml") else None
+    keys = content.keys() if isinstance(content, dict) else set()
+    if keys & set(_RECIPE_KEYS[2:]):
+        return _from_recipe(path, content, options.basis)
+    fits, basis, packages = [{"dataset": options.source}], "paper", options.packages_path
+    if "likelihood" in keys:
+        from ..samplers.results import component_options, read_input
+
+        info = read_input(path)
+        fits = component_options(info, "likelihood", "GalaxyLikelihood")
+        if not fits:
+            raise InputError(f"{path} has no eft_bispectrum_like.GalaxyLikelihood. Add one.")
+        for theory in component_options(info, "theory", "OneLoopTheory"):
+            basis = theory.get("basis", basis)
+        packages = packages or info.get("packages_path")
+    requests = []
+    for fit in fits:
+        analysis = Analysis(
+            packages_path=packages, **{k: fit.get(k, v) for k, v in OPTIONS.items()}
+        )
+        setups = [selection.setup for selection in analysis.selections.values()]
+        settings = model_settings(analysis.options)
+        requests += table_requests(setups, settings, get_basis(chosen_basis(options.basis, basis)))
+    return requests
+
+
+def _communicator() -> Any:
+    """All MPI ranks, where several were started."""
+    if all(os.environ.get(name, "1") == "1" for name in _RANK_COUNTS):
+        return None
+    try:
+        from mpi4py import MPI
+    except ImportError as error:
+        raise InputError("Several ranks need mpi4py. Install the `mpi` extra.") from error
+    return MPI.COMM_WORLD
+
+
+def _build(options: argparse.Namespace) -> None:
+    if options.workers is not None and options.workers < 1:
+        raise InputError(f"--workers is {options.workers}; give 1 or more.")
+    communicator, built = _communicator(), []
+    for request in _requests(options):
+        built += build(request, workers=options.workers, communicator=communicator)
+    if communicator is None or communicator.rank == 0:
+        lines = [f"Built {path} ({path.stat().st_size / 1e6:.1f} MB)" for path in built]
+        print("\n".join(lines) or f"All the tables of {options.source} are in {table_folder()}.")
+
+
+def _each_table(paths: list[Path], describe: Any) -> int:
+    """Print a line for each table, and go on past the bad ones. The exit status."""
+    status = 0
+    for path in paths:
+        try:
+            print(f"{path.name}: {describe(path)}", flush=True)
+        except InputError as error:
+            print(f"{path.name}: FAILED. {error}", flush=True)
+            status = 1
+    return status
+
+
+def _list(_: argparse.Namespace) -> int:
+    def describe(path: Path) -> str:
+        header = read_header(path)
+        return (
+            f"{len(header.edges)} bins, k from {header.edges.min():g} to {header.edges.max():g},"
+            f" multipoles {' '.join(map(str, header.ells))}, {len(header.basis)} functions,"
+            f" engine error {header.error.max():.0e}, {path.stat().st_size / 1e6:.1f} MB"
+        )
+
+    print(f"Tables in {table_folder()}")
+    for folder in sorted(table_folder().glob("*.unfinished")):
+        print(f"{folder.name}: building it again resumes it")
+    return _each_table(sorted(table_folder().glob("*.h5")), describe)
+
+
+def _verify(options: argparse.Namespace) -> int:
+    paths = options.tables or sorted(table_folder().glob("*.h5"))
+    if (
+        missing := [str(path) for path in paths if not path.is_file()]
+        if paths
+        else [table_folder()]
+    ):
+        raise InputError(f"No table at {missing[0]}. See `eft-bispectrum tables list` and `build`.")
+    if options.sample < 0 or options.seed < 0:
+        raise InputError("--sample and --seed must be 0 or more.")
+
+    def describe(path: Path) -> str:
+        worst = verify(path, sample=options.sample, seed=options.seed)
+        return f"ok. All checksums match; the recomputed sample agrees to {worst:.0e}."
+
+    return _each_table(paths, describe)
+
+
+def add_parser(commands: Any) -> None:
+    """Add `tables` and its actions to the subparsers `commands`."""
+    parser = commands.add_parser("tables", help="build, list and verify the loop tables")
+    actions = parser.add_subparsers(title="actions", required=True, metavar="ACTION")
+
+    action = actions.add_parser("build", help="build what the cache lacks; works under mpirun")
+    action.add_argument(
+        "source",
+        nargs="?",
+        default="boss_dr12",
+        help="a Cobaya input, a dataset, or a recipe (default: boss_dr12)",
+    )
+    action.add_argument("--workers", type=int, help="processes to use (default: one a core)")
+    add_basis(action)
+    add_packages_path(action)
+    action.set_defaults(run=_build)
+
+    actions.add_parser("list", help="describe the cached tables").set_defaults(run=_list)
+
+    action = actions.add_parser("verify", help="check all checksums, and recompute a sample")
+    action.add_argument("tables", nargs="*", type=Path, help="files (default: the whole cache)")
+    action.add_argument("--sample", type=int, default=1, help="bins to recompute in each table")
+    action.add_argument("--seed", type=int, default=0, help="chooses the sample")
+    action.set_defaults(run=_verify)
