@@ -76,7 +76,7 @@ def add_parser(commands: Any) -> None:
 
 
 def _read_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    options = {}
+    options: Any = {}
     if arguments.options:
         try:
             options = yaml.safe_load(arguments.options.read_bytes()) or {}

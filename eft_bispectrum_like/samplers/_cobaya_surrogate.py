@@ -1,5 +1,6 @@
 """The surrogate of the Boltzmann code in a Cobaya model, with the exact code behind it."""
 
+import itertools
 import logging
 import os
 from collections.abc import Mapping, Sequence
@@ -26,6 +27,7 @@ from .boltzmann import LinearTheory
 Result = tuple[LinearTheory, dict[str, float]]
 
 _DEFAULTS = {"tolerance": 1e-3, "reach": 0.6}
+_RUNS_PER_MESSAGE = 20
 _UNBOUNDED_CONFIDENCE = 1 - 6e-7  # five sigma of a Gaussian prior
 
 
@@ -184,7 +186,11 @@ class CodeSurrogate:
         box = self._box()
         cache = RunCache(self._exact.settings, mpi.rank(), mpi.size())
 
+        runs = itertools.count(1)
+
         def run(point: Floats) -> Floats:
+            if (number := next(runs)) % _RUNS_PER_MESSAGE == 0:
+                self._log.info("Run %d of %s for the surrogate.", number, self._code)
             # A failure at the starting point is a mistake in the input: let the code explain it.
             result = self._exact(point, stop_at_error=np.array_equal(point, box.centre))
             return self.layout.pack(*result) if result else np.full(len(self.layout.labels), np.nan)
@@ -203,7 +209,8 @@ class CodeSurrogate:
             log=self._log,
         )
         self._log.info(
-            "The surrogate covers %s, less the corners. This process ran %s %d times; all runs are kept in %s.",
+            "The surrogate covers %s, less the corners. This process ran %s %d times; "
+            "all runs are kept in %s.",
             fit.region,
             self._code,
             cache.computed,

@@ -93,11 +93,12 @@ def redshift_grid(redshifts: Iterable[float]) -> Floats:
     if not given or not all(0 <= redshift < 100 for redshift in given):
         raise InputError(f"Give one or more redshifts from 0 to 100, not {given}.")
     count = int(np.log1p(max(given)) / TIME_STEP) + 1 + _TIME_NODES // 2
-    return np.expm1(TIME_STEP * np.arange(max(count, _TIME_NODES)))
+    # Cobaya hands CLASS six digits. Rounded, every caller gets the same time steps from it.
+    return np.expm1(TIME_STEP * np.arange(max(count, _TIME_NODES))).round(3)
 
 
 def _at_redshift(z: Floats, log_power: Floats, redshift: float) -> tuple[Floats, Floats]:
-    """ln P and dlnP/dln(1+z) from the nearest rows alone, whatever else has been tabulated."""
+    """ln P and dlnP/dln(1+z) at `redshift`, from a polynomial through the nearest rows."""
     if z.max() < redshift:
         raise InputError(
             f"The Boltzmann code gave P(k) only up to z = {z.max():.3g}, and z = {redshift:g} is "

@@ -1,0 +1,156 @@
+"""The installed likelihood, with real classy and a stand-in for the MontePython around it."""
+
+import runpy
+import sys
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
+
+import classy
+import numpy as np
+import pytest
+from cobaya import get_model
+
+from eft_bispectrum_like import InputError
+from eft_bispectrum_like.cli.main import main
+
+NAME = "eft_bispectrum"
+
+
+class Likelihood:
+    """Reads NAME.data as MontePython does: lines with '#' are dropped, the rest are executed."""
+
+    def __init__(self, path, data, command_line):
+        self.name, self.path, options = type(self).__name__, path, SimpleNamespace()
+        for line in Path(path).read_text().splitlines():
+            if "#" not in line:
+                exec(line, {self.name: options})
+        self.dictionary = vars(options)
+
+
+class Data:
+    """What a .param file sets up."""
+
+    def __init__(self, text):
+        self.parameters, self.cosmo_arguments = {}, {}
+        setattr(self, NAME, SimpleNamespace())
+        exec(text, {"data": self, NAME: getattr(self, NAME)})
+        self.mcmc_parameters = {
+            name: {
+                "initial": row[:4],
+                "current": row[0],
+                "scale": row[4],
+                "role": row[5],
+                "status": "varying" if row[3] else "fixed",
+            }
+            for name, row in self.parameters.items()
+        }
+
+    def get_mcmc_parameters(self, roles):
+        return [name for name, entry in self.mcmc_parameters.items() if entry["role"] in roles]
+
+    def update_cosmo_arguments(self):
+        for name in self.get_mcmc_parameters(["cosmo"]):
+            self.cosmo_arguments[name] = self.mcmc_parameters[name]["current"]
+
+
+@pytest.fixture
+def root(tmp_path, monkeypatch):
+    module = ModuleType("montepython.likelihood_class")
+    module.Likelihood = Likelihood
+    monkeypatch.setitem(sys.modules, "montepython", ModuleType("montepython"))
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    (tmp_path / "montepython").mkdir()
+    (tmp_path / "montepython" / "likelihood_class.py").touch()
+    (tmp_path / "options.yaml").write_text("fnl: [local]\n")
+    assert install(tmp_path) == 0
+    return tmp_path
+
+
+def install(root, *more):
+    return main(["montepython", "install", str(root), "--options", f"{root}/options.yaml", *more])
+
+
+def start(root, extra=""):
+    folder = root / "montepython" / "likelihoods" / NAME
+    data = Data((root / "input" / f"{NAME}.param").read_text() + extra)
+    made = runpy.run_path(str(folder / "__init__.py"))[NAME]
+    return made(str(folder / f"{NAME}.data"), data, None), data
+
+
+def evaluate(likelihood, data, cosmo, point):
+    for name, value in point.items():
+        data.mcmc_parameters[name]["current"] = value / data.mcmc_parameters[name]["scale"]
+    data.update_cosmo_arguments()
+    cosmo.set(data.cosmo_arguments)
+    cosmo.compute()
+    return likelihood.loglkl(cosmo, data)
+
+
+def test_same_likelihood_as_cobaya_with_each_gaussian_prior_once(root, cobaya_input, fast_class):
+    extra = f"""
+data.cosmo_arguments.update({fast_class}, omega_b=0.0224, n_s=0.965)
+data.parameters['b2_lrg'] = [0, None, None, 1, 0.1, 'nuisance']
+data.parameters['chi2_lrg'] = [0, None, None, 0, 1, 'derived_lkl']
+"""
+    likelihood, data = start(root, extra)
+    assert likelihood.use_nuisance == ["b1_lrg", "b2_lrg", "bG2_lrg", "fNL_local"]
+    info = cobaya_input(["omega_cdm", "H0", "logA"], fnl="local", params={"chi2_lrg": None})
+    info["theory"]["classy"]["extra_args"] |= {"N_ur": 2.0328, "N_ncdm": 1, "m_ncdm": 0.06}
+    model, cosmo = get_model(info), classy.Class()
+    for omega_cdm, b2 in ((0.119, -0.5), (0.119, 0.8), (0.13, 0.8)):
+        point = {"omega_cdm": omega_cdm, "b1_lrg": 2, "b2_lrg": b2, "bG2_lrg": -0.3}
+        point["fNL_local"] = 30
+        found = evaluate(likelihood, data, cosmo, point | {"h": 0.68, "ln10^{10}A_s": 3.02})
+        point |= {"H0": 68, "logA": 3.02}
+        expected = model.logposterior(point)
+        prior_peak = model.logprior(point | {"b2_lrg": 0, "bG2_lrg": 0})
+        assert found == pytest.approx(expected.logpost - prior_peak, abs=1e-3)
+        assert data.derived_lkl["chi2_lrg"] == pytest.approx(expected.derived[0], abs=1e-3)
+
+
+def test_settings_of_earlier_and_later_likelihoods_survive(root, fast_class):
+    extra = f"data.cosmo_arguments.update({fast_class}, output='mTk', z_max_pk=4, N_ncdm=0)\n"
+    likelihood, data = start(root, extra + "del data.cosmo_arguments['m_ncdm']")
+    data.cosmo_arguments["P_k_max_h/Mpc"] = 3.0
+    cosmo = classy.Class()
+    assert np.isfinite(evaluate(likelihood, data, cosmo, {}))
+    assert cosmo.pk_lin(2.0, 3.9) > 0
+    assert "d_cdm" in cosmo.get_transfer()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"{NAME}.bispectrun = 'off'", "Did you mean 'bispectrum'"),
+        (f"{NAME}.fnl = ['local', 'equil']", r"data.parameters\['fNL_equil'\] = "),
+        (f"{NAME}.priors = {{'b1': {{'min': 1.5, 'max': 2.5}}}}", "Narrow the bounds"),
+        ("data.parameters['c0_lrg'] = [0, None, None, 0, 1, 'nuisance']", "option `priors`"),
+    ],
+)
+def test_mistakes_in_the_param_file_stop_at_start_up(root, line, message):
+    with pytest.raises(InputError, match=message):
+        start(root, line)
+
+
+def test_an_option_that_montepython_would_drop_is_refused(root):
+    with (root / "montepython" / "likelihoods" / NAME / f"{NAME}.data").open("a") as file:
+        file.write(f"{NAME}.cuts = {{'P0': 0.1}}  # cautious\n")
+    with pytest.raises(InputError, match="ignores the whole of a line"):
+        start(root)
+
+
+def test_install_keeps_edits_and_refuses_what_montepython_cannot_hold(root, capsys):
+    assert install(root) == 0
+    param = root / "input" / f"{NAME}.param"
+    param.write_text("mine")
+    for arguments, message in (
+        ([], "--force"),
+        (["--name", "a-b"], "Python name"),
+        (["--packages-path", str(root / "run#2")], "cannot hold"),
+    ):
+        assert install(root, *arguments) == 2
+        assert message in capsys.readouterr().err
+    assert param.read_text() == "mine"
+    assert install(root, "--force") == 0
+    assert "b1_lrg" in param.read_text()
+    assert main(["montepython", "install", str(root / "input")]) == 2
