@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .errors import InputError
-    from .inference import Analysis
+    from .inference import Analysis, mock_dataset
+    from .kernels.shapes import register_shape
     from .model import predict
     from .model.linear import LinearInputs
+    from .samplers.boltzmann import run_class
     from .samplers.likelihood import GalaxyLikelihood
     from .samplers.theory import OneLoopTheory
     from .survey import load_dataset
@@ -22,7 +24,10 @@ __all__ = [
     "OneLoopTheory",
     "__version__",
     "load_dataset",
+    "mock_dataset",
     "predict",
+    "register_shape",
+    "run_class",
 ]
 
 # Each name is imported on first use, so that only the two Cobaya classes need Cobaya.
@@ -33,7 +38,10 @@ _HOMES = {
     "LinearInputs": ".model.linear",
     "OneLoopTheory": ".samplers.theory",
     "load_dataset": ".survey",
+    "mock_dataset": ".inference",
     "predict": ".model",
+    "register_shape": ".kernels.shapes",
+    "run_class": ".samplers.boltzmann",
 }
 
 

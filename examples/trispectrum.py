@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from eft_bispectrum_like import engine
+from eft_bispectrum_like.survey import read_linear_spectrum
 
 Array = NDArray[np.floating]
 Spectrum = Callable[[Array], Array]
@@ -32,7 +33,7 @@ TOLERANCE = 1e-6
 def linear_spectrum(path: str | None) -> Spectrum:
     """P_lin(k) in (Mpc/h)³ from a two-column file, or from CLASS at z = 0; zero outside."""
     if path is not None:
-        k, power = np.loadtxt(path, unpack=True)
+        k, power = read_linear_spectrum(path)
     else:
         from classy import Class
 

@@ -55,7 +55,7 @@ def _requests(options: argparse.Namespace) -> list[Request]:
     """What a recipe, a Cobaya input or a dataset needs."""
     recipe = shipped("tables") / f"{options.source}.yaml"
     path = recipe if recipe.is_file() else Path(options.source)
-    content = read_yaml(path) if path.suffix in (".yaml", ".yml") else None
+    content: Any = read_yaml(path) if path.suffix in (".yaml", ".yml") else None
     keys = content.keys() if isinstance(content, dict) else set()
     if keys & set(_RECIPE_KEYS[2:]):
         return _from_recipe(path, content, options.basis)

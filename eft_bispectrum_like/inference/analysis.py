@@ -112,7 +112,7 @@ class Analysis:
         return SampleLikelihood(selection, self._nuisance.linear[sample], factor)
 
     def model(self, **options: Any) -> AnalysisModel:
-        """The model for these data, with the options `basis` and `resummation`. Builds missing tables."""
+        """The model, with the options `basis` and `resummation`. Builds any missing tables."""
         reject_unknown(options, MODEL_OPTIONS, "Theory options")
         options = {**MODEL_OPTIONS, **options}
         survey = SurveyModel(
@@ -169,7 +169,7 @@ class Analysis:
     def model_vectors(
         self, templates: Mapping[str, Compressed], values: Mapping[str, float]
     ) -> dict[str, Floats]:
-        """By sample, the theory for its data. Linear parameters not given are at their prior means."""
+        """By sample, the theory vector. Linear parameters not given are at their prior means."""
         reject_unknown(values, [*self.parameters, *self.linear_parameters], "Parameters")
         own, amplitudes = self._prepare(templates, values)
         for sample, names in self._nuisance.linear.items():

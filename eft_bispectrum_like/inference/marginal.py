@@ -35,7 +35,7 @@ def precision_factor(correction: str, mocks: int | None, points: int, parameters
 
 @dataclass(frozen=True, eq=False)
 class Compressed:
-    """One sample at one cosmology: its templates, and all their products with each other and the data."""
+    """One sample's templates at one cosmology, and their products with each other and the data."""
 
     templates: Templates
     gram: Floats
@@ -77,14 +77,14 @@ class SampleLikelihood:
         return Compressed(templates, rows @ rows.T)
 
     def plan(self, monomials: tuple[Monomial, ...]) -> tuple[Powers, Floats]:
-        """The monomials less their linear parameter, and a mask (1 + linear, monomials) of which."""
+        """The monomials less their linear parameter, and its (1 + linear, monomials) mask."""
         if monomials not in self._plans:
             mask = np.array([[m.count(name) for m in monomials] for name in self._linear], float)
             mask = mask.reshape(-1, len(monomials))
             if (clashes := mask.sum(axis=0) > 1).any():
                 raise InputError(
-                    f"The model has the term {' '.join(monomials[clashes.argmax()])}, so these cannot"
-                    " all be marginalised. Under `priors`, fix one or give it `sample: true`."
+                    f"The model has the term {' '.join(monomials[clashes.argmax()])}, so these"
+                    " cannot all be marginalised. Under `priors`, fix or sample one."
                 )
             rest = [tuple(name for name in m if name not in self._linear) for m in monomials]
             self._plans[monomials] = Powers(rest), np.vstack([1 - mask.sum(axis=0), mask])
@@ -104,7 +104,7 @@ class SampleLikelihood:
 
 
 def integrate(forms: Sequence[Floats], prior_precision: Floats) -> tuple[float, float, Floats]:
-    """Over x with a normal prior: the least χ² + prior, ln det(F + prior), and the x of that least."""
+    """For x with a normal prior: the least χ² + prior, ln det(F + prior), and the best x."""
     curvature, start = prior_precision.copy(), 0
     for form in forms:
         block = slice(start, start := start + len(form) - 1)

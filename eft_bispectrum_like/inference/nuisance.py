@@ -58,7 +58,7 @@ def universal_biases(values: Mapping[str, float], p: float) -> dict[str, float]:
 
 @cache
 def reference_sigma8(redshift: float) -> float:
-    """σ8(z) of flat ΛCDM with Ω_m = 0.31 and σ8 = 0.81, at which rescaled priors are the plain ones."""
+    """σ8(z) of flat ΛCDM with Ω_m = 0.31 and σ8 = 0.81, where rescaling changes no prior."""
     a = np.array([1, 1 / (1 + redshift)])
     today, then = a * hyp2f1(1 / 3, 1, 11 / 6, -0.69 / 0.31 * a**3)
     return float(0.81 * then / today)
@@ -195,7 +195,7 @@ class Nuisance:
     def log_prior(
         self, values: Mapping[str, Mapping[str, float]], amplitudes: Mapping[str, float]
     ) -> float:
-        """What the sampler's own priors lack: those that depend on b1, cosmology or other samples."""
+        """The priors that a sampler cannot apply: they depend on b1, cosmology or other samples."""
         pulls = np.empty(len(self._inside))
         for n, (sample, name) in enumerate(self._inside):
             rule, own, amplitude = self.rules[sample][name], values[sample], amplitudes[sample]

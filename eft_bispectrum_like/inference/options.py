@@ -108,14 +108,16 @@ def chosen_samples(dataset: Dataset, options: Mapping[str, Any]) -> list[Sample]
 
 
 def cuts_of(sample: Sample, options: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
-    """(k_min, k_max) of each statistic used: the defaults, then `cuts`, then its entry for the sample."""
+    """(k_min, k_max) of each statistic used: defaults, then `cuts`, then the sample's own."""
     monopole = _LOOP_K_MAX if options["bispectrum"] == "one-loop" else _TREE_K_MAX
     defaults = dict.fromkeys(("P0", "P2", "P4"), _POWER_K_MAX)
     defaults |= {"B0": monopole, "B2": _TREE_K_MAX, "B4": _TREE_K_MAX}
     given = options["cuts"] or {}
     own = mapping(given.get(sample.name), f"Option cuts: {sample.name}")
     reject_unknown(own, LABELS, f"Option cuts: {sample.name}")
-    chosen = {label: k for label, k in defaults.items() if label in sample.available()}
+    chosen: dict[str, Any] = {
+        label: k for label, k in defaults.items() if label in sample.available()
+    }
     chosen |= {label: value for label, value in {**given, **own}.items() if label in LABELS}
     cuts: dict[str, tuple[float, float]] = {}
     for label in LABELS:

@@ -40,7 +40,7 @@ class Rule:
     """How one nuisance parameter is treated.
 
     With `bounds` it is sampled under a flat prior. Otherwise its prior is normal, about
-    mean + slope (b1 − 1); a `width` of zero fixes it there, and it is marginalised unless `sampled`.
+    mean + slope (b1 − 1); it is marginalised unless `sampled`, or fixed by a `width` of zero.
     `order` is the power of the linear amplitude that it goes with.
     """
 

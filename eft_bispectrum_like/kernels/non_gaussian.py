@@ -19,10 +19,13 @@ _PIVOT = 0.45  # k_* in h/Mpc
 
 
 class NonGaussianity:
-    """The kernels for some `shapes`, by name. The symbol reach_x is the AP dilation of k^n."""
+    """The kernels for some `shapes`, by name. The symbol reach_x is the AP dilation of k^n.
 
-    def __init__(self, shapes: Mapping[str, Shape]) -> None:
-        self.shapes = dict(shapes)
+    With `published`, the bias of every shape but the local has A = 3, as in arXiv:2201.07238.
+    """
+
+    def __init__(self, shapes: Mapping[str, Shape], *, published: bool = False) -> None:
+        self.shapes, self._published = dict(shapes), published
         self.squeezed = {name: squeezed_limit(shape) for name, shape in shapes.items()}
         self.has_local = "local" in shapes
         self._local = symbol("fNL_local") if self.has_local else Terms()
@@ -56,7 +59,9 @@ class NonGaussianity:
         for name, (amplitude, power) in self.squeezed.items():
             if name != "local":
                 names = tuple(sorted((f"fNL_{name}", f"reach_{name}", "bphi", "bpsi")))
-                total = total + Terms({names: amplitude * (k / _PIVOT) ** power})
+                total = total + Terms(
+                    {names: (3 if self._published else amplitude) * (k / _PIVOT) ** power}
+                )
         return total
 
     def power_first(self, k: Any, mu: Any) -> Terms:

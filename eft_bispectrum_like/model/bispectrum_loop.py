@@ -1,6 +1,6 @@
 """The loops of B in bins, from the tables.
 
-Inside and outside the loops stands the spectrum with its wiggles damped by the mean over directions.
+Inside and outside the loops, the spectrum's wiggles are damped by the mean over directions.
 The loops get the AP dilation exactly, and not the distortion (docs/accuracy.md has its size).
 """
 
@@ -54,8 +54,8 @@ class BispectrumLoop:
     def __init__(self, projector: Projector, bins: Bins) -> None:
         if (width := np.max(bins.upper - bins.lower)) > _WIDEST_BIN:
             warnings.warn(
-                f"Triangle bins {width:.3g} h/Mpc wide are too wide for the loop's average, which is"
-                f" accurate up to {_WIDEST_BIN}. Use narrower bins.",
+                f"Triangle bins {width:.3g} h/Mpc wide exceed what the loop's average serves,"
+                f" {_WIDEST_BIN} h/Mpc. Use narrower bins.",
                 AccuracyWarning,
                 stacklevel=2,
             )

@@ -65,17 +65,17 @@ def non_gaussian_terms(kernels: NonGaussianity, extra: int) -> list[Term]:
 
         return values, slope
 
-    def term(kernel: Any, legs: Sequence[tuple[Leg, float]], orders: Any) -> Term:
+    def term(kernel: Any, legs: Sequence[tuple[Leg, float]], orders: Any, nodes: int = 2) -> Term:
         def steepened(k: Sequence[Any], mu: Sequence[Any]) -> Terms:
             powers = [(10 * k[i]) ** -slope for i, (_, slope) in enumerate(legs)]
             return kernel(k, mu) * np.prod(powers, axis=0)
 
-        return Term(steepened, tuple(values for values, _ in legs), orders, 2 + extra, 2)
+        return Term(steepened, tuple(values for values, _ in legs), orders, nodes + extra, 2)
 
     power, once, twice = (leg(False, n) for n in range(3))
     transfer = leg(True, 0)
     terms = [
-        term(kernels.primordial, [transfer] * 3, ONCE),
+        term(kernels.primordial, [transfer] * 3, ONCE, nodes=3),  # shapes vary fast
         term(kernels.tree_first, [once, power], EVERY_ORDER),
     ]
     if kernels.has_local:

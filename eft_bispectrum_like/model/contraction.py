@@ -69,7 +69,7 @@ class CompactTensor:
         )
 
     def __call__(self, entries: Floats, outer: Floats) -> Floats:
-        """(vectors, rows, monomials), contracted with (vectors, entries) and (vectors, rows, outer)."""
+        """(v, rows, monomials), contracted with (v, entries) and (v, rows, outer) weights."""
         inside = row_products(self._fewer(entries[:, None]), self._matrices)
         inside = inside.reshape(*inside.shape[:2], self._outer, -1)
         return (outer.astype(np.float32)[:, :, None] @ inside)[:, :, 0] @ self._to_monomials

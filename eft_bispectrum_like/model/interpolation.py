@@ -69,5 +69,5 @@ def _multipoles_at(grid: Any, multipoles: Any, k: Any, mu: Any) -> Any:
 
 
 def multipoles_at(grid: Floats, multipoles: Floats, k: Floats, mu: Floats) -> Floats:
-    """(columns, points) Σ_ℓ X_ℓ(k) L_ℓ(μ), by cubics through (grid, ℓ = 0, 2, …, columns) values."""
+    """(columns, points) Σ_ℓ X_ℓ(k) L_ℓ(μ), by cubics through (grid, even ℓ, columns) values."""
     return _multipoles_at(grid, np.ascontiguousarray(multipoles, dtype=float), k, mu).T

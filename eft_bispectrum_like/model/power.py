@@ -8,7 +8,6 @@ import scipy.sparse
 from .._arrays import Floats
 from ..kernels.counterterms import power_response
 from ..kernels.noise import power_noise
-from ..kernels.non_gaussian import NonGaussianity
 from ..kernels.published import published_power_response
 from ..kernels.terms import Monomial, Terms
 from ..kernels.tree import z1
@@ -46,7 +45,7 @@ class BinnedPower:
         published = settings.counterterms == "published"
         self._response = published_power_response if published else power_response
         self._loop = PowerLoop(projector, k_max)
-        self._png = NonGaussianity(settings.shapes)
+        self._png = settings.non_gaussianity
         self._primordial_loop = PrimordialLoop(self._png, k_max) if settings.shapes else None
         anything = LinearInputs(k=LINEAR_K, power=LINEAR_K, growth_rate=1, primordial=LINEAR_K)
         self._others = tuple(self._without_loop(Spectrum(anything), self._k, self._mu).parts)

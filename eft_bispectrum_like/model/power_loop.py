@@ -42,7 +42,7 @@ def power_low_k_limit() -> Terms:
 
 
 class PowerLoop:
-    """P22 + P13 less the low-k limit, with the wiggly part damped, as a polynomial in the biases."""
+    """P22 + P13 less the low-k limit, with its wiggles damped, by monomial of the biases."""
 
     def __init__(self, projector: Projector, k_max: float) -> None:
         self._projector, self._k = projector, loop_grid(k_max)

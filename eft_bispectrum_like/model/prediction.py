@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import eval_legendre
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 from ..engine.basis import get_basis
 from ..errors import InputError, reject_unknown
 from ..kernels import counterterms
@@ -36,7 +36,7 @@ _RESPONSE = tuple(counterterms.DESCRIPTIONS)
 class Prediction:
     """Multipoles 0, 2 and 4 at one wavenumber or triangle, in (Mpc/h)³ or (Mpc/h)⁶.
 
-    `total` is the sum of the `diagrams` and any counterterms, less the loops' noise-like low-k limits.
+    `total` is the sum of the `diagrams` and any counterterms, less the loops' low-k limits.
     """
 
     k: tuple[float, ...]
@@ -51,7 +51,7 @@ class _Predictor:
         self._spectrum, self._projector = spectrum, projector
         self._values = {**values, "f": spectrum.growth_rate, "length2": 1.0}
 
-    def _loops(self, sides: Floats, ells: Floats, alphas: Floats) -> dict[str, Floats]:
+    def _loops(self, sides: Floats, ells: Integers, alphas: Floats) -> dict[str, Floats]:
         """By diagram, (alphas, ells, slots) at the biases."""
         maker = tensor_maker(self._projector.basis, len(sides), tuple(map(int, ells)))
         loops = {}
@@ -126,8 +126,8 @@ def predict(
 ) -> dict[str, list[Prediction]]:
     """{"P": one `Prediction` for each of `k`, "B": one for each of `triangles`}, in h/Mpc.
 
-    `parameters` are biases and counterterms; b1 is 1 and the rest are 0 unless given. The multipoles
-    of B refer to the first side. There is no AP effect and no noise.
+    `parameters` are biases and counterterms; b1 is 1 and the rest are 0 unless given.
+    The multipoles of B refer to the first side. There is no AP effect and no noise.
     """
     values = {"b1": 1.0, **(parameters or {})}
     reject_unknown(values, BIASES + _RESPONSE, "Parameters")

@@ -31,9 +31,9 @@ class Projector:
         if residual.max() > self.basis.tolerance and not self._warned:
             self._warned = True
             warnings.warn(
-                f"The {self.basis.name!r} basis fits this linear spectrum badly: the residual reaches"
-                f" {residual.max():.1%} at k = {self._k[residual.argmax()]:.3g} h/Mpc, where"
-                f" {self.basis.tolerance:.1%} is the most expected. The loops miss that structure."
+                f"The {self.basis.name!r} basis fits this linear spectrum badly: the residual"
+                f" reaches {residual.max():.1%} at k = {self._k[residual.argmax()]:.3g} h/Mpc,"
+                f" past the expected {self.basis.tolerance:.1%}. The loops miss that structure."
                 " Try `basis: bao`, or a list of functions that can follow it.",
                 AccuracyWarning,
                 stacklevel=2,

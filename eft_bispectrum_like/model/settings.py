@@ -1,7 +1,9 @@
 """Which terms the model has."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
+from ..kernels.non_gaussian import NonGaussianity
 from ..kernels.shapes import Shape
 
 
@@ -15,3 +17,8 @@ class Settings:
     bispectrum: str = "one-loop"
     counterterms: str = "complete"
     shapes: dict[str, Shape] = field(default_factory=dict)
+
+    @cached_property
+    def non_gaussianity(self) -> NonGaussianity:
+        """The kernels of the `shapes`."""
+        return NonGaussianity(self.shapes, published=self.counterterms == "published")

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from ..engine.basis import Basis
 from ..errors import InputError
-from ..kernels.non_gaussian import TILTS, NonGaussianity
+from ..kernels.non_gaussian import TILTS
 from ..kernels.terms import Monomial, symbol
 from ..survey.measurements import Bins, Setup
 from ..tables.library import Request
@@ -56,7 +56,7 @@ class _Sample:
 
     def __init__(self, setup: Setup, parts: Sequence[Sequence[_Part]], settings: Settings) -> None:
         self.setup, self.parts = setup, parts
-        self._png = NonGaussianity(settings.shapes)
+        self._png = settings.non_gaussianity
         known = {"f", "shot", "length2", *(f"tilt{n}" for n in range(len(TILTS)))}
         known |= {f"reach_{name}" for name in settings.shapes}
         self._reductions = []
@@ -131,8 +131,8 @@ class SurveyModel:
         distorted = setup.fiducial is not None
         if (top := max(power.upper.max(initial=0), triangles.upper.max(initial=0))) > K_RANGE[1]:
             raise InputError(
-                f"Sample {setup.name!r} needs the theory up to k = {top:g} h/Mpc, and the model ends"
-                f" at {K_RANGE[1]:g}. Lower the cuts, or drop those columns of the window."
+                f"Sample {setup.name!r} needs the theory up to k = {top:g} h/Mpc, and the model"
+                f" ends at {K_RANGE[1]:g}. Lower the cuts, or drop those columns of the window."
             )
         parts: list[list[_Part]] = [[], []]
         if len(triangles):
@@ -153,7 +153,7 @@ class SurveyModel:
     def _binned_terms(self, bins: Bins, distorted: bool, box: float | None) -> list[BinnedTerm]:
         terms = gaussian_terms(self._settings, extra_nodes(bins))
         if self._settings.shapes:
-            terms += non_gaussian_terms(NonGaussianity(self._settings.shapes), extra_nodes(bins))
+            terms += non_gaussian_terms(self._settings.non_gaussianity, extra_nodes(bins))
         return [BinnedTerm(term, bins, distorted=distorted, box_size=box) for term in terms]
 
     def _spectrum(self, setup: Setup, linear: Mapping[float, LinearInputs]) -> Spectrum:

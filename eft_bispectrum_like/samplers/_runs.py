@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from .._arrays import Floats
-from .._storage import atomic_write, cache_folder, locked
+from .._storage import atomic_hdf5, cache_folder, locked
 from ..errors import InputError
 
 _FORMAT_VERSION = 1
@@ -82,7 +82,7 @@ class RunCache:
     def _add(self, fresh: Mapping[str, Floats]) -> None:
         with locked(self.path):
             self._results |= {**self._read(), **fresh}
-            with atomic_write(self.path) as scratch, h5py.File(scratch, "w") as file:
+            with atomic_hdf5(self.path) as file:
                 file.attrs["format_version"] = _FORMAT_VERSION
                 file.attrs["settings"] = self._settings
                 keys = np.array(list(self._results), dtype="S")

@@ -59,7 +59,7 @@ class Run:
             if (path := Path(f"{self._prefix}.{kind}.txt")).is_file():
                 row = np.genfromtxt(path, names=True, deletechars="")
                 return {name: float(row[name]) for name in row.dtype.names or ()}
-        rows = load_samples(self._prefix, combined=True).data if self.has_chain else ()
+        rows: Any = load_samples(self._prefix, combined=True).data if self.has_chain else ()
         if not len(rows):
             raise InputError(f"The run {self._prefix} has no samples yet. Let it run for longer.")
         return rows.loc[rows["minuslogpost"].idxmin()].to_dict()

@@ -71,7 +71,7 @@ def _passing(sample: Sample, label: str, cut: Any) -> tuple[Integers, Floats]:
 
 
 def rows_within(sample: Sample, cuts: Mapping[str, tuple[float, float]]) -> dict[str, Integers]:
-    """For "P" and "B", the rows of the measurement that the cuts use, in the order of a selection."""
+    """For "P" and "B", the rows that the cuts use, in the order of a selection."""
     kept = {}
     for letter, measurement in sample.measurements.items():
         labels = (label for label in cuts if (label[0] == "B") == (letter == "B"))

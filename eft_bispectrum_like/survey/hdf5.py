@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from .._storage import atomic_write
+from .._storage import atomic_hdf5
 from ..errors import InputError
 from .limits import check_size
 from .measurements import Bins, Fiducial
@@ -84,7 +84,7 @@ def _write_sample(group: h5py.Group, sample: Sample) -> None:
 
 def write_hdf5(dataset: Dataset, path: Path, *, origin: str = "") -> None:
     """Write atomically. `origin` identifies what an installed dataset was made from."""
-    with atomic_write(path) as scratch, h5py.File(scratch, "w") as file:
+    with atomic_hdf5(path) as file:
         file.attrs.update(
             format=FORMAT,
             format_version=VERSION,

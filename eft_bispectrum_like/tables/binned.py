@@ -24,7 +24,7 @@ class Table:
     Attributes
     ----------
     edges : (bins, 2, sides) lower and upper edges in h/Mpc; `sides` is 1 for P and 3 for B.
-    tensors : by diagram, (bins, ells, outer, monomials, entries) in float32. The last axis contracts
+    tensors : by diagram, (bins, ells, outer, monomials, entries) in float32. `entries` contracts
         with the orthonormal coefficients, and `outer` with the spectra as in `outer_products`.
     error : (bins,) estimated relative rounding error of the engine.
     nodes : (n, 2 + sides) bin index, weight and sides of the points that were averaged.
@@ -66,7 +66,7 @@ def compute_table(basis: Basis, ells: Sequence[int], edges: Floats) -> Table:
     errors, nodes = np.zeros(len(edges)), []
     for index, (lower, upper) in enumerate(edges):
         rule = triangle_nodes(lower, upper, NODES_PER_SIDE) if len(lower) == 3 else ([lower], [1.0])
-        totals = dict.fromkeys(tensors, np.zeros(()))
+        totals: dict[str, Floats] = dict.fromkeys(tensors, np.zeros(()))
         for sides, weight in zip(*rule, strict=True):
             point = maker(sides)
             errors[index] = max(errors[index], point.error)

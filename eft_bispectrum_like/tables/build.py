@@ -106,9 +106,10 @@ class Job:
             for count in pool(joblib.delayed(_build_part)(*task) for task in tasks):
                 bar.update(count)
 
-    def finish(self) -> None:
-        """Join the parts into the table."""
+    def finish(self) -> Path:
+        """Join the parts into the table, and return its path."""
         for leftover in self.path.parent.glob(f".{self.path.name}.*.tmp"):
             leftover.unlink()
         write_table(self.path, self.basis, map(read_table, self._parts), len(self.edges))
         shutil.rmtree(self._parts_folder, ignore_errors=True)
+        return self.path

@@ -32,7 +32,7 @@ def orthonormaliser(basis: Basis) -> Floats:
 def _repeats(functions: int, legs: int) -> Integers:
     """How many orders of the legs leave each symmetric entry's indices unchanged."""
     indices = symmetric_indices(functions, legs)
-    return sum((indices[:, order] == indices).all(axis=1) for order in permutations(range(legs)))
+    return (indices[:, list(permutations(range(legs)))] == indices[:, None]).all(axis=2).sum(axis=1)
 
 
 def products(coefficients: Floats, legs: int) -> Floats:

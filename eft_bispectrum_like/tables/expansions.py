@@ -7,7 +7,7 @@ from functools import cache
 
 import h5py
 
-from .._storage import atomic_write, cache_folder
+from .._storage import atomic_hdf5, cache_folder
 from ..errors import InputError
 from ..kernels.expansion import Expansion, expand
 from ..kernels.operators import kernel_fingerprint
@@ -25,7 +25,7 @@ def cached_expansion(name: str, ell: int, side: int) -> Expansion:
             return Expansion(*(file[field.name][()] for field in fields(Expansion)))
     expansion = expand(name, ell, side)
     try:
-        with atomic_write(path) as scratch, h5py.File(scratch, "w") as file:
+        with atomic_hdf5(path) as file:
             file.attrs["format_version"] = _FORMAT_VERSION
             for key, array in asdict(expansion).items():
                 file.create_dataset(

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from .._arrays import Floats
-from .._storage import atomic_write
+from .._storage import atomic_hdf5
 from ..engine.basis import Basis, checked_function
 from ..errors import InputError
 from ..kernels.operators import kernel_fingerprint
@@ -54,7 +54,7 @@ class Header:
 
 def _damaged(path: Path, cause: object) -> InputError:
     return InputError(
-        f"The table {path} is truncated or corrupt ({cause}). Delete it, and it will be built again."
+        f"The table {path} is truncated or corrupt ({cause}). Delete it to have it built again."
     )
 
 
@@ -145,8 +145,7 @@ def write_table(
     """Write the `count` bins of all `pieces` as one file, holding one piece in memory at a time."""
     packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if compress else {}
     columns: dict[str, list[Sequence]] = {"edges": [], "error": [], "nodes": [], "checksums": []}
-    # Through a Python file, since HDF5's own driver does not recover from a full disk.
-    with atomic_write(path) as scratch, scratch.open("w+b") as raw, h5py.File(raw, "w") as file:
+    with atomic_hdf5(path) as file:
         for piece in pieces:
             start = len(columns["edges"])
             for name, tensor in piece.tensors.items():

@@ -55,7 +55,7 @@ def _keys(edges: Floats) -> list[tuple[float, ...]]:
 
 def _stored(request: Request) -> dict[tuple[int, tuple[float, ...]], tuple[Header, int]]:
     """The table and bin index of every row in the cache that fits the request."""
-    found = {}
+    found: dict[tuple[int, tuple[float, ...]], tuple[Header, int]] = {}
     for path in sorted(table_folder().glob(f"{request.family}-*.h5")):
         header = read_header(path)
         if not header.fits(request.basis, request.sides):
@@ -122,8 +122,7 @@ def build(request: Request, *, workers: int | None = None, communicator: Any = N
                 job.compute(parts[rank::ranks], workers=count, progress=rank == 0)
 
         _on_every_rank(communicator, compute)
-        _on_every_rank(communicator, lambda: [job.finish() for job, _ in jobs if rank == 0])
-    return [job.path for job, _ in jobs]
+        return _on_every_rank(communicator, lambda: [j.finish() for j, _ in jobs if not rank])[0]
 
 
 def load(request: Request) -> dict[str, tuple[tuple[Monomial, ...], Floats]]:

@@ -103,7 +103,7 @@ class Tensors:
 
 
 class TensorMaker:
-    """Makes `Tensors` for P (`sides` = 1) or B (`sides` = 3), for multipoles about the first side."""
+    """Makes `Tensors` for P (`sides` = 1) or B (`sides` = 3), with ℓ about the first side."""
 
     def __init__(self, basis: Basis, sides: int, ells: tuple[int, ...]) -> None:
         self._basis = basis
@@ -124,7 +124,7 @@ class TensorMaker:
         wanted = [plan.integrals for plan in self._plans.values()]
         return BasisIntegrals(self._basis.functions, wanted, bits)
 
-    def at_precision(self, sides: Sequence[float], bits: int) -> dict[str, Floats]:
+    def at_precision(self, sides: Sequence[float] | Floats, bits: int) -> dict[str, Floats]:
         """The tensors as one arithmetic gives them, unchecked."""
         integrals = self._integrals(bits)
         numbers = integrals.numbers
@@ -135,7 +135,9 @@ class TensorMaker:
             ladder[n] = ladder[n - 1] * lengths * lengths
             ladder[-n] = 1 / ladder[n]
         tensors = {}
-        for (name, plan), table in zip(self._plans.items(), integrals(sides), strict=True):
+        for (name, plan), table in zip(
+            self._plans.items(), integrals(list(map(float, sides))), strict=True
+        ):
             a, b, c = (ladder[plan.side_powers[:, side], side] for side in range(3))
             inverses = 1 / numbers.exact(plan.denominators)
             values = numbers.sum_products(plan.coefficients, inverses, a * b * c)
@@ -154,7 +156,7 @@ class TensorMaker:
             worst.append(np.max(gap / np.maximum(size, _NEGLIGIBLE * size.max())))
         return float(np.max(worst))
 
-    def __call__(self, sides: Sequence[float]) -> Tensors:
+    def __call__(self, sides: Sequence[float] | Floats) -> Tensors:
         """The tensors at `sides` (h/Mpc), raising the precision until `TOLERANCE` is met.
 
         Every step after the masters is linear, so rounding errors scale with the unit roundoff

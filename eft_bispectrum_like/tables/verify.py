@@ -31,7 +31,7 @@ _DIGITS = 50
 def reference_diagram(
     name: str, ell: int, monomial: Monomial, sides: Floats, function: Function
 ) -> Floats:
-    """(slots,) the coefficient of `monomial` in a diagram whose inner spectra are all `function`."""
+    """(slots,) the coefficient of `monomial` in a diagram with `function` on its inner legs."""
     triangle = ReferenceTriangle(np.resize(sides, 3), _DIGITS)
     totals: dict[int, mpmath.mpf] = defaultdict(mpmath.mpf)
     wanted = [monomial.count(parameter) for parameter in PARAMETERS]

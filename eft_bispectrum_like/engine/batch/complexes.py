@@ -105,7 +105,7 @@ def square_root(numbers: Arithmetic, z: Complex) -> Complex:
 
 
 def _sine_and_cosine(numbers: Arithmetic, angle: Complex) -> tuple[Complex, Complex]:
-    """By Taylor series at angle/2^8 and doubling, through 1 − cos so that small angles stay exact."""
+    """By the sine's Taylor series at angle/2^8, and doubling."""
     halvings = 8
     small = angle * 0.5**halvings
     minus_square = -(small * small)

@@ -30,7 +30,7 @@ class Core:
         moments = [legs.tadpoles()]
         for _ in range(legs.degree):
             moments.append(times_x @ moments[-1])
-        # The mean of |k − q|^(2n) over directions is Σ_j C(2n + 2, 2j + 1)/(2n + 2) q^(2j) k^(2n−2j).
+        # Over directions, <|k − q|^(2n)> = Σ_j C(2n + 2, 2j + 1)/(2n + 2) q^(2j) k^(2n−2j).
         weights = np.full((legs.degree + 1, legs.degree + 1, legs.size), legs.zero.real)
         for n in range(legs.degree + 1):
             for j in range(n + 1):

@@ -12,9 +12,13 @@ from numba.extending import intrinsic
 
 
 @intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     double = numba.float64
     return double(double, double, double), lambda _, builder, __, values: builder.fma(*values)
+
+
+fma: Any = _fma
+"""a b + c with a single rounding."""
 
 
 @numba.njit(inline="always")
@@ -27,8 +31,8 @@ def two_sum(a: float, b: float) -> tuple[float, float]:
 @numba.njit(inline="always")
 def _two_product(a: complex, b: complex) -> tuple[float, float]:
     high = a.real * b.real
-    low = fma(a.real, b.real, -high)  # type: ignore[call-arg]
-    return high, fma(a.real, b.imag, fma(a.imag, b.real, low))  # type: ignore[call-arg]
+    low = fma(a.real, b.real, -high)
+    return high, fma(a.real, b.imag, fma(a.imag, b.real, low))
 
 
 @numba.njit(inline="always")

@@ -31,7 +31,7 @@ def _plus(total: _Limbs, x: float, level: int) -> _Limbs:
 @numba.njit
 def _plus_doubles(total: _Limbs, a: float, b: float, level: int) -> _Limbs:
     high = a * b
-    low = fma(a, b, -high)  # type: ignore[call-arg]
+    low = fma(a, b, -high)
     total = _plus(total, high, level)
     return _plus(total, low, level + 1) if level < 2 else (*total[:3], total[3] + low)
 

@@ -57,11 +57,11 @@ class Bubbles:
         self._levels = self._plan_division()
 
     def _plan_division(self) -> list[tuple[Integers, Integers, Products]]:
-        """For each total order: its entries, their constant terms, and the sums over lower orders."""
+        """For each total order: its entries, their constant terms, and sums over lower orders."""
         order, size = self._legs.order, self._legs.poles
         first, second = np.indices((size, size)).reshape(2, -1)
         n0, n1 = order[first], order[second]
-        levels = []
+        levels: list[tuple[Integers, Integers, Products]] = []
         for level in range(2 * order.max() + 1):
             entries = np.flatnonzero(n0 + n1 == level)
             steps = np.indices((order.max() + 1,) * 2).reshape(2, -1)[:, 1:]

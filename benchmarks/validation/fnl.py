@@ -1,0 +1,82 @@
+"""fNL from BOSS and from the Nseries mean, whose true value is zero (docs/fnl.md)."""
+
+import argparse
+import tempfile
+from typing import Any
+
+from nseries import CUTS, N_S, OMEGA_B, TRUTH, nseries_with_boss_volume
+from posterior import (
+    LIKELIHOOD,
+    Sampler,
+    make_model,
+    noise_free_twin,
+    shipped_input,
+    table_row,
+    with_dataset,
+)
+
+SHAPES = ("fNL_equil", "fNL_ortho", "fNL_local")
+PUBLISHED = {
+    "preset": "published",
+    "bispectrum": "tree",
+    "cuts": {"Q0": 0.4},
+    "mock_correction": "none",
+}
+# The quadratic biases of dark matter haloes as functions of b1 are not linear; bG2's is.
+FIXED_BIASES = {"bG2": {"mean": 0, "slope": -2 / 7, "width": 0}}
+
+
+def only(model: Any, *shapes: str) -> Sampler:
+    """A sampler in which the other shapes are held at zero."""
+    return Sampler(model, {name: 0.0 for name in SHAPES if name not in shapes})
+
+
+def boss_row(label: str, info: dict[str, Any]) -> None:
+    """Equilateral and orthogonal together, as published, and local alone."""
+    model = make_model(info)
+    pair, local = only(model, *SHAPES[:2]).sample(), only(model, SHAPES[2]).sample()
+    cells = [pair.text(name, 0) for name in SHAPES[:2]] + [local.text(SHAPES[2], 0)]
+    table_row(label, *cells, round(min(pair.effective_size, local.effective_size)))
+
+
+def boss() -> None:
+    table_row("analysis", "equilateral", "orthogonal", "local", "samples", header=True)
+    fixed = shipped_input("boss_fnl", **PUBLISHED)
+    varied = shipped_input("boss_published", **fixed["likelihood"][LIKELIHOOD])
+    varied["params"] |= {name: fixed["params"][name] for name in SHAPES}
+    boss_row("published preset, tree B0, cosmology varied", varied)
+    boss_row("published preset, tree B0, Planck cosmology", fixed)
+    boss_row(
+        "the same, bG2 = −2(b1 − 1)/7", shipped_input("boss_fnl", **PUBLISHED, priors=FIXED_BIASES)
+    )
+    boss_row("tree B0 to 0.08, Planck cosmology", shipped_input("boss_fnl", bispectrum="tree"))
+    boss_row("one-loop B0 to 0.15, Planck cosmology", shipped_input("boss_fnl", cuts={"B0": 0.15}))
+
+
+def nseries() -> None:
+    dataset = nseries_with_boss_volume()
+    print("Each shape alone: mean ± width; then in widths, the shift and that less the twin's.")
+    table_row("data", "equilateral", "orthogonal", "local", header=True)
+    cosmology = {"omega_b": OMEGA_B, "n_s": N_S, "h": TRUTH["h"], "sigma8": TRUTH["sigma8"]}
+    cosmology["omega_cdm"] = TRUTH["Omega_m"] * TRUTH["h"] ** 2 - OMEGA_B
+    with tempfile.TemporaryDirectory() as folder:
+        for label, options in list(CUTS.items())[1:]:
+            info = shipped_input("boss_fnl", **options)
+            info["theory"]["classy"] = None
+            info["params"] = cosmology | {name: info["params"][name] for name in SHAPES}
+            model = make_model(with_dataset(info, dataset, folder))
+            twin = make_model(with_dataset(info, noise_free_twin(only(model)), folder))
+            cells = []
+            for name in SHAPES:
+                fit, again = (only(each, name).sample(2000) for each in (model, twin))
+                shifts = [
+                    (fit.mean(name) - zero) / fit.width(name) for zero in (0, again.mean(name))
+                ]
+                cells.append(f"{fit.text(name, 0)}; {shifts[0]:+.2f}, {shifts[1]:+.2f}")
+            table_row(label, *cells)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", choices=("boss", "nseries"))
+    {"boss": boss, "nseries": nseries}[parser.parse_args().data]()

@@ -1,0 +1,95 @@
+"""The cosmology recovered from the mean of the Nseries mocks (docs/validation.md).
+
+Each fit is repeated on a noise-free twin: the model itself, at the true cosmology and the best-fit
+nuisance parameters. The twin's shift comes from the priors; the rest is the model's error.
+"""
+
+import tempfile
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from posterior import Sampler, make_model, noise_free_twin, shipped_input, table_row, with_dataset
+
+from eft_bispectrum_like.survey import Dataset, load_dataset
+
+TRUTH = {"Omega_m": 0.286, "h": 0.7, "sigma8": 0.82}
+OMEGA_B, N_S = 0.047 * 0.7**2, 0.96
+BOSS_ERRORS = {"Omega_m": 0.0120, "h": 0.0095, "sigma8": 0.040}
+"""The widths of the one-loop fit that boss.py prints."""
+
+CUTS: dict[str, dict[str, Any]] = {
+    "P": {"bispectrum": "off"},
+    "P, tree B0 to 0.08": {"bispectrum": "tree"},
+    **{f"P, one-loop B0 to {k:.2f}": {"cuts": {"B0": k}} for k in (0.10, 0.12, 0.15)},
+}
+
+
+def nseries_with_boss_volume() -> Dataset:
+    """The mean of the mocks, with the covariance of ngc_z3 scaled to the four patches' weight."""
+    weights = {}
+    for name, sample in load_dataset("boss_dr12").samples.items():
+        monopole = sample.select({"P0": (0.05, 0.2)})
+        weights[name] = np.sum(monopole.values**2 / np.diag(monopole.covariance))
+    factor = weights["ngc_z3"] / sum(weights.values())
+    print(f"The covariance is {factor:.3f} times that of ngc_z3.\n")
+    dataset = load_dataset("nseries")
+    samples = {name: each.with_covariance_scaled(factor) for name, each in dataset.samples.items()}
+    return replace(dataset, samples=samples)
+
+
+def nseries_input(**options: Any) -> dict[str, Any]:
+    """yaml/boss_lcdm.yaml with the mocks' baryons, tilt and massless neutrinos."""
+    info = shipped_input("boss_lcdm", **options)
+    info["theory"]["classy"] = None
+    info["params"] |= {"omega_b": OMEGA_B, "n_s": N_S}
+    for name, centre in (("omega_cdm", 0.117), ("h", 0.7), ("logA", 3.0)):
+        info["params"][name]["ref"]["loc"] = centre
+    return info
+
+
+def true_cosmology(model: Any) -> dict[str, float]:
+    """The sampled parameters that give `TRUTH`."""
+    point = {
+        "omega_cdm": TRUTH["Omega_m"] * TRUTH["h"] ** 2 - OMEGA_B,
+        "h": TRUTH["h"],
+        "logA": 3.0,
+    }
+    sampler = Sampler(model, point)
+    derived = model.logposterior(sampler.point(np.zeros(len(sampler.names)))[0], as_dict=True)
+    return point | {"logA": 3.0 + 2 * np.log(TRUTH["sigma8"] / derived["derived"]["sigma8"])}
+
+
+def main() -> None:
+    dataset = nseries_with_boss_volume()
+    fits = CUTS | {"the same with B0 × 1.02": {"cuts": {"B0": 0.15}, "bispectrum_scale": 1.02}}
+    print("Shifts of Ω_m, h and σ8, in BOSS errors.")
+    table_row(
+        "data", "total", "from priors", "model error", "b1", "χ²/points", "samples", header=True
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for label, options in fits.items():
+            model = make_model(with_dataset(nseries_input(**options), dataset, folder))
+            at_truth = Sampler(model, true_cosmology(model))
+            twin = noise_free_twin(at_truth)
+            (chi2,) = at_truth.likelihood.best_fit().chi2.values()
+            b1 = at_truth.best_fit()["b1_nseries"]
+            again = nseries_input(**options | {"bispectrum_scale": 1})
+            both = [
+                Sampler(m).sample(600)
+                for m in (model, make_model(with_dataset(again, twin, folder)))
+            ]
+            total, priors = (
+                np.array([(fit.mean(name) - TRUTH[name]) / BOSS_ERRORS[name] for name in TRUTH])
+                for fit in both
+            )
+            shifts = (
+                ", ".join(f"{x:+.2f}" for x in row) for row in (total, priors, total - priors)
+            )
+            points = len(twin.samples["nseries"].values)
+            size = round(min(fit.effective_size for fit in both))
+            table_row(label, *shifts, f"{b1:.3f}", f"{chi2:.1f}/{points}", size)
+
+
+if __name__ == "__main__":
+    main()

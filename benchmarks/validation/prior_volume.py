@@ -1,0 +1,60 @@
+"""How far the marginalised parameters shift a posterior, and what each remedy does about it.
+
+The data are the model without noise, in the bins and covariance of the four BOSS patches, with
+every marginalised parameter at its prior mean (docs/validation.md).
+"""
+
+import tempfile
+from typing import Any
+
+import numpy as np
+from posterior import THEORY, Sampler, make_model, shipped_input, table_row, with_dataset
+
+from eft_bispectrum_like.inference import mock_dataset
+from eft_bispectrum_like.survey import load_dataset
+
+COSMOLOGY = {"omega_cdm": 0.12, "h": 0.68, "logA": 3.0, "omega_b": 0.02268}
+BIASES = {"b1": 2.0, "b2": -0.5, "bG2": -0.25}
+NAMES = ("Omega_m", "h", "sigma8")
+REMEDIES: dict[str, dict[str, Any]] = {
+    "none": {},
+    "`rescaled_priors: true`": {"rescaled_priors": True},
+    "`linear_treatment: jeffreys`": {"linear_treatment": "jeffreys"},
+    "`prior_correlation: 0.9`": {"prior_correlation": 0.9},
+}
+
+
+def main() -> None:
+    model = make_model(shipped_input("boss_lcdm", bispectrum="off"))
+    nuisance = model.parameterization.sampled_params().keys() - COSMOLOGY.keys()
+    point = COSMOLOGY | {name: BIASES[name.partition("_")[0]] for name in nuisance}
+    truth = COSMOLOGY | model.logposterior(point, as_dict=True)["derived"]
+    data = mock_dataset(load_dataset("boss_dr12"), model.theory[THEORY].get_linear_inputs(), BIASES)
+    print(
+        "Shift of the mean from the truth, in units of the width without a remedy (and the width)."
+    )
+    table_row("remedy", "Ω_m", "h", "σ8", "samples", header=True)
+    with tempfile.TemporaryDirectory() as folder:
+
+        def sampler(**options: Any) -> Sampler:
+            return Sampler(
+                make_model(with_dataset(shipped_input("boss_lcdm", **options), data, folder))
+            )
+
+        widths: dict[str, float] = {}
+        for label, options in REMEDIES.items():
+            fit = sampler(**options).sample(300)
+            widths = widths or {name: fit.width(name) for name in NAMES}
+            cells = (
+                f"{(fit.mean(n) - truth[n]) / widths[n]:+.2f} ({fit.width(n):.4f})" for n in NAMES
+            )
+            table_row(label, *cells, round(fit.effective_size))
+        profile = sampler(linear_treatment="profile")
+        best = profile.point(profile.peak()[0])[0]
+        best |= profile.model.logposterior(best, as_dict=True)["derived"]
+        shifts = np.array([(best[name] - truth[name]) / widths[name] for name in NAMES])
+        table_row("`linear_treatment: profile`, its maximum", *(f"{x:+.2f}" for x in shifts), "")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,91 @@
+import json
+
+import numpy as np
+import pytest
+from surveys import toy_power
+
+from eft_bispectrum_like import load_dataset, predict
+from eft_bispectrum_like._storage import shipped
+from eft_bispectrum_like.cli.main import main
+from eft_bispectrum_like.model import LinearInputs
+
+K = np.geomspace(1e-4, 2, 500)
+
+
+@pytest.fixture
+def plin(tmp_path):
+    np.savetxt(tmp_path / "plin.txt", np.c_[K, toy_power(K)])
+    return ["--plin", str(tmp_path / "plin.txt"), "--growth-rate", "0.7"]
+
+
+def test_predict_prints_the_documented_json_and_nothing_else(plin, capsys):
+    sides = ["--k", "0.1", "0.2", "--triangle", "0.1", "0.08", "0.05"]
+    assert main(["predict", *plin, "--set", "b1=2", "b2=-1", *sides, "--json"]) == 0
+    output = json.loads(capsys.readouterr().out)
+    assert [row["k"] for rows in output.values() for row in rows] == [0.1, 0.2, [0.1, 0.08, 0.05]]
+    assert list(output["P"][0]["diagrams"]) == ["tree", "22", "13"]
+    assert list(output["B"][0]["diagrams"]) == ["tree", "222", "321I", "321II", "411"]
+    linear = LinearInputs(k=K, power=toy_power(K), growth_rate=0.7)
+    (expected,) = predict(linear, {"b1": 2, "b2": -1}, triangles=[(0.1, 0.08, 0.05)])["B"]
+    assert output["B"][0]["total"] == pytest.approx(expected.total)
+
+
+def test_predict_prints_a_table(plin, capsys):
+    assert main(["predict", *plin, "--k", "0.1", "--no-resummation"]) == 0
+    tree = next(line for line in capsys.readouterr().out.splitlines() if "tree" in line)
+    assert float(tree.split()[1]) == pytest.approx((1 + 1.4 / 3 + 0.49 / 5) * toy_power(0.1))
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ([], "Nothing to predict"),
+        (["--k", "0.1", "--set", "b1"], "NAME=VALUE"),
+        (["--k", "0.1", "--set", "b1=two"], "--set b1 is 'two'"),
+        (["--k", "0.1", "--basis", "nowhere.yaml"], "Cannot read nowhere.yaml"),
+        (["--triangle", "0.3", "0.1", "0.1"], "do not close"),
+    ],
+)
+def test_predict_explains_bad_arguments(plin, capsys, more, message):
+    assert main(["predict", *plin, *more]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_mock_adds_noise_of_its_own_covariance(plin, tmp_path):
+    common = [*plin, "--power-bins", "0.01", "0.2", "0.002", "--option", "bispectrum=tree"]
+    for name, more in (("clean.h5", []), ("noisy", ["--noise", "--seed", "4"])):
+        assert main(["mock", str(tmp_path / name), *common, *more]) == 0
+    clean, noisy = (load_dataset(tmp_path / name).samples["mock"] for name in ("clean.h5", "noisy"))
+    cuts = dict.fromkeys(("P0", "P2", "P4", "B0"), (0, 1))
+    gap = noisy.select(cuts).values - clean.select(cuts).values
+    chi2 = gap @ np.linalg.solve(clean.select(cuts).covariance, gap)
+    assert chi2 == pytest.approx(len(gap), abs=3 * np.sqrt(2 * len(gap)))
+    assert main(["mock", str(tmp_path / "noisy"), *common]) == 2
+
+
+def test_the_shipped_survey_is_what_its_documented_command_makes(tmp_path):
+    values = ["b1=2", "b2=-0.5", "bG2=-0.3", "c2=10"]
+    assert main(["mock", str(tmp_path / "again"), "--name", "lrg", "--set", *values]) == 0
+    again, stored = (
+        load_dataset(name).samples["lrg"] for name in (tmp_path / "again", "synthetic")
+    )
+    assert (
+        np.abs((again.values - stored.values) / np.sqrt(stored.covariance.diagonal())).max() < 0.02
+    )
+    assert load_dataset("synthetic").description.startswith("Synthetic data made by")
+
+
+def test_init_writes_the_examples_and_keeps_a_users_changes(tmp_path):
+    assert main(["init", str(tmp_path)]) == main(["init", str(tmp_path)]) == 0
+    assert {p.name for p in tmp_path.iterdir()} == {p.name for p in shipped("yaml").iterdir()}
+    (tmp_path / "quickstart.yaml").write_text("mine")
+    assert main(["init", str(tmp_path)]) == 2
+    assert (tmp_path / "quickstart.yaml").read_text() == "mine"
+
+
+@pytest.mark.parametrize("source", ["synthetic", str(shipped("yaml") / "quickstart.yaml")])
+def test_a_recipe_and_a_cobaya_input_ask_for_the_tables_that_the_fit_loads(source, capsys):
+    assert main(["tables", "build", str(shipped("data") / "synthetic")]) == 0
+    capsys.readouterr()
+    assert main(["tables", "build", source]) == 0
+    assert capsys.readouterr().out.startswith("All the tables")

@@ -1,0 +1,163 @@
+"""The binned model against averages taken straight from the definitions."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from brute_force import assert_close, averages, bins_at, power_average, templates, triangle_average
+from scipy.interpolate import CubicSpline
+from scipy.special import eval_legendre
+from surveys import BIASES, toy_linear
+
+from eft_bispectrum_like.kernels.counterterms import bispectrum_response
+from eft_bispectrum_like.kernels.noise import bispectrum_mixed_noise, bispectrum_pure_noise
+from eft_bispectrum_like.kernels.shapes import SHAPES
+from eft_bispectrum_like.kernels.tree import tree_bispectrum
+from eft_bispectrum_like.model import LinearInputs, predict
+from eft_bispectrum_like.model.settings import Settings
+from eft_bispectrum_like.model.spectrum import Spectrum
+from eft_bispectrum_like.survey import triangle_modes
+
+ALONG, ACROSS, DENSITY, F = 1.05, 0.98, 3e-4, 0.76
+CYCLIC = ([0, 1, 2], [1, 2, 0], [2, 0, 1])
+
+
+def test_the_tree_bispectrum_and_its_fnl_derivatives_match_the_published_code(shared):
+    folder = shared / "reference" / "classpt"
+    inputs = json.loads((folder / "inputs.json").read_text())
+    k, power = np.loadtxt(folder / "plin.txt").T
+    table = np.loadtxt(folder / "tree_bispectrum.txt")
+    cosmology = inputs["cosmology"]
+    tilt = (k * cosmology["h"] / 0.05) ** (cosmology["n_s"] - 1)
+
+    def model(spectrum):
+        linear = LinearInputs(
+            k=k, power=spectrum, growth_rate=inputs["f"], primordial=0 * k + cosmology["A_s"]
+        )
+        settings = Settings(bispectrum="tree", shapes={s: SHAPES[s] for s in ("equil", "ortho")})
+        bins = bins_at(table[:, :3], 0.01)
+        return templates(
+            linear, triangles=bins, resummation=False, settings=settings, fiducial=None
+        )
+
+    assert_close(model(power)(inputs["bias"]), table[:, 3:6].ravel(), 1e-3)
+    # The reference has the true transfer function on templates without tilt.
+    untilted = model(power / tilt)
+    for name, expected in (("fNL_equil", table[:, 6:9]), ("fNL_ortho", table[:, 9:12])):
+        slope = untilted(inputs["bias"] | {name: 1.0}) - untilted(inputs["bias"])
+        # Far stricter than the stated 1e-3 of B0, which the derivative barely exceeds.
+        assert (np.abs(slope.reshape(-1, 3) - expected) / table[:, 6:7]).max() < 5e-3
+        assert (np.abs(slope.reshape(-1, 3) - expected) / table[:, 3:4]).max() < 1e-3
+
+
+def test_the_power_spectrum_with_ap_on_every_term():
+    linear = toy_linear(along=ALONG, across=ACROSS)
+    values = BIASES | {"bGamma3": 0.5, "c0": 5.0, "c2": 10.0, "c4": -4.0, "ctilde": 300.0}
+    bins = bins_at([0.015, 0.085, 0.185], 0.01)
+    grid = np.linspace(0.008, 0.2, 65)
+    multipoles = np.array([result.total for result in predict(linear, values, k=grid)["P"]])
+
+    def power(k, mu):
+        known = CubicSpline(grid, multipoles)(k) * eval_legendre([0, 2, 4], mu[..., None])
+        return known.sum(axis=-1) + (1.3 + 0.5 * (k / 0.45) ** 2 - (k * mu / 0.45) ** 2) / DENSITY
+
+    model = templates(linear, power=bins, power_shot_noise=True)
+    computed = model(values | {"Pshot": 0.3, "a0": 0.5, "a2": -1.0}).reshape(-1, 3)
+    expected = averages(power_average, power, bins, ALONG, ACROSS).reshape(-1, 3)
+    # `predict` stops at ℓ = 4, and the distortion leaks a little of ℓ = 6 into the hexadecapole.
+    assert (np.abs(computed - expected) / expected[:, :1] < [1e-4, 3e-4, 3e-3]).all()
+
+
+TRIANGLES = bins_at([(0.025, 0.015, 0.015), (0.145, 0.135, 0.025), (0.125, 0.075, 0.055)], 0.01)
+
+
+def test_the_tree_bispectrum_and_poisson_noise_with_ap_resummation_and_partly_closed_bins():
+    linear = toy_linear(along=ALONG, across=ACROSS)
+    spectrum = Spectrum(linear)
+
+    def bispectrum(k, mu):
+        power = spectrum.damped(k, mu)
+        galaxies = (BIASES["b1"] + F * mu**2) ** 2 * power
+        return (galaxies.sum(axis=0) + 1 / DENSITY) / DENSITY + sum(
+            tree_bispectrum(k[o], mu[o]).evaluate(BIASES | {"f": F}) * power[o[0]] * power[o[1]]
+            for o in CYCLIC
+        )
+
+    settings = Settings(bispectrum="tree")
+    model = templates(linear, triangles=TRIANGLES, settings=settings, bispectrum_shot_noise=True)
+    expected = averages(triangle_average, bispectrum, TRIANGLES, ALONG, ACROSS)
+    assert_close(model(BIASES), expected, 1e-3)
+
+
+def test_the_counterterms_and_noise_of_the_bispectrum_with_ap():
+    linear = toy_linear(along=ALONG, across=ACROSS)
+    spectrum, bins = Spectrum(linear), TRIANGLES.take(slice(3, 6))
+    model = templates(linear, triangles=bins)
+    for name in ("c2", "cd3", "cm2", "cv4", "a2", "am5", "ap2"):
+        values = BIASES | {name: 1.0, "f": F, "shot": 1 / DENSITY}
+
+        def bispectrum(k, mu, values=values):
+            power, noise = spectrum.damped(k, mu), values | {"length2": 0.45**-2}
+            return bispectrum_pure_noise(k, mu).evaluate(noise) + sum(
+                bispectrum_mixed_noise(k[o], mu[o]).evaluate(noise) * power[o[0]]
+                + bispectrum_response(k[o], mu[o]).evaluate(values | {"length2": 1.0})
+                * (power[o[0]] * power[o[1]])
+                for o in CYCLIC
+            )
+
+        expected = averages(triangle_average, bispectrum, bins, ALONG, ACROSS)
+        assert_close(model(BIASES | {name: 1.0}) - model(BIASES), expected, 5e-3)
+
+
+@pytest.mark.parametrize("width", [0.0, 0.01])
+def test_the_one_loop_bispectrum_from_tables_is_the_dilated_average_of_the_unbinned_one(width):
+    values = BIASES | {"bGamma3": 0.5, "b3": 1.0, "bG2DD": -1.0, "bGamma4": 0.7, "c2": 8.0}
+    centre, alpha = np.array([0.145, 0.135, 0.025]), 1.04
+    linear = toy_linear(along=alpha, across=alpha)
+    # Eight points, exact for cubics across the bin.
+    offsets = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]) * width / 12**0.5
+    points = centre + np.r_[offsets, -offsets] if width else centre[None]
+    bins, weights = bins_at([centre], width), points.prod(axis=1)
+
+    def average(inputs, given, sides, resummation):
+        results = predict(inputs, given, triangles=sides, resummation=resummation)["B"]
+        return np.average([result.total for result in results], axis=0, weights=weights)
+
+    dilated = replace(linear, k=linear.k * alpha, power=linear.power / alpha**3)
+    expected = average(dilated, values | {"c2": 8.0 / alpha**2}, points, False)
+    assert_close(templates(linear, triangles=bins, resummation=False)(values), expected, 3e-4)
+    # Moving the triangles instead fits the basis on another range of k, which the loops feel.
+    expected = average(linear, values, points / alpha, True) / alpha**6
+    assert_close(templates(linear, triangles=bins)(values), expected, 5e-3)
+
+
+def test_a_box_is_averaged_over_its_discrete_modes():
+    linear, box = toy_linear(), 500.0
+    bins = bins_at([np.array([3, 2, 2]) * 2 * np.pi / box], 2 * np.pi / box)
+    k, mu, weight = triangle_modes(bins.lower[0], bins.upper[0], box)
+    power = Spectrum(linear).damped(k, mu)
+    tree = sum(
+        tree_bispectrum(k.T[o], mu.T[o]).evaluate(BIASES | {"f": F}) * power[:, o[:2]].prod(axis=1)
+        for o in CYCLIC
+    )
+    expected = [(2 * ell + 1) * (eval_legendre(ell, mu[:, 0]) * tree) @ weight for ell in (0, 2, 4)]
+    fields = {"triangles": bins, "settings": Settings(bispectrum="tree"), "fiducial": None}
+    assert_close(templates(linear, box_size=box, **fields)(BIASES), np.array(expected), 3e-4)
+    assert templates(linear, **fields)(BIASES)[2] != pytest.approx(expected[2], rel=0.1)
+
+
+def test_real_space_is_isotropic():
+    power, triangles = bins_at([0.1], 0.01), TRIANGLES.take(slice(3, 6))
+    model = templates(toy_linear(), power=power, triangles=triangles, redshift_space=False)
+    multipoles = model(BIASES | {"a2": 1.0, "c2": 5.0, "am5": 1.0}).reshape(2, 3)
+    assert (np.abs(multipoles[:, 1:]) < 1e-4 * multipoles[:, :1]).all()
+
+
+def test_the_published_counterterms_each_enter_one_multipole():
+    linear, bins = toy_linear(), bins_at([0.1], 0.0)
+    settings = Settings(bispectrum="tree", counterterms="published")
+    model = templates(linear, power=bins, settings=settings, resummation=False)
+    slopes = [model(BIASES | {name: 1.0}) - model(BIASES) for name in ("cs0", "cs2", "cs4")]
+    unit = -2 * 0.1**2 * Spectrum(linear).total(np.array(0.1))
+    assert slopes / unit == pytest.approx(np.diag([1, 2 * F / 3, 8 * F**2 / 35]), abs=1e-8)

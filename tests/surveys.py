@@ -1,0 +1,62 @@
+"""Linear spectra and small surveys for the tests, made without a Boltzmann code."""
+
+import numpy as np
+
+from eft_bispectrum_like.inference import mock_dataset
+from eft_bispectrum_like.model import LinearInputs
+from eft_bispectrum_like.model.linear import LINEAR_K
+from eft_bispectrum_like.survey import Dataset, Sample, flat_fiducial
+from eft_bispectrum_like.survey.bins import regular_bins
+
+BIASES = {"b1": 2.0, "b2": -0.6, "bG2": -0.25}
+
+
+def toy_power(k, wiggles=0.05):
+    """Shaped like a linear spectrum at z = 0.5, with baryon wiggles."""
+    smooth = 1.9e6 * k / (1 + (k / 0.018) ** 2) ** 1.24
+    return smooth * (1 + wiggles * np.sin(100 * k) * np.exp(-((k / 0.25) ** 2) - (0.02 / k) ** 2))
+
+
+def toy_primordial(k, tilt=0.965):
+    return 2.1e-9 * (k / 0.074) ** (tilt - 1)
+
+
+def toy_linear(redshift=0.5, amplitude=1.0, along=1.0, across=1.0, tilt=0.965, growth_rate=0.76):
+    """With the AP factors α∥ = `along` and α⊥ = `across` against a fiducial Ω_m of 0.31."""
+    fiducial = flat_fiducial(0.31, redshift)
+    return LinearInputs(
+        k=LINEAR_K,
+        power=amplitude * toy_power(LINEAR_K),
+        growth_rate=growth_rate,
+        hubble=fiducial.hubble / along,
+        distance=fiducial.distance * across,
+        primordial=toy_primordial(LINEAR_K, tilt),
+    )
+
+
+def empty_sample(name="a", redshift=0.5, volume=4e9, bispectrum_ells=(0,), **fields):
+    """P to k = 0.2 and B in 17 of the quick start's bins, with a Gaussian covariance."""
+    power = regular_bins((0.01, 0.2, 0.01), (0, 2, 4), 1)
+    triangles = regular_bins((0.02, 0.1, 0.02), bispectrum_ells, 3)
+    size = len(power) + len(triangles)
+    sample = Sample.from_bins(
+        name,
+        values=np.ones(size),
+        covariance=np.ones(size),
+        redshift=redshift,
+        power_bins=power,
+        bispectrum_bins=triangles,
+        volume=volume,
+        **{"density": 3e-4, "omega_m": 0.31} | fields,
+    )
+    return sample.with_gaussian_covariance({0: lambda k: 5 * toy_power(k)})
+
+
+def toy_survey(parameters=BIASES, seed=None, volume=4e9, **options):
+    """Two samples at different redshifts, and the linear inputs that made their data."""
+    samples = {
+        name: empty_sample(name, redshift, volume, density=density)
+        for name, redshift, density in (("a", 0.5, 3e-4), ("b", 0.7, 2e-4))
+    }
+    linear = {0.5: toy_linear(0.5, 1.0, 1.01, 0.99), 0.7: toy_linear(0.7, 0.8, 1.02, 1.0)}
+    return mock_dataset(Dataset("toy", samples), linear, parameters, seed=seed, **options), linear
