@@ -95,14 +95,15 @@ _PAPER: tuple[Function, ...] = (
     *((-7.6e-5, 1.3e-3, 0, j) for j in (2, 3, 4, 5)),
     *((-1.56e-5, 1.35e-5, 0, j) for j in (1, 2, 3, 4)),
 )
-_PEAKS = [(60 + 24 * n) / 1000 for n in range(12)]
-_RESONANCES: tuple[Function, ...] = tuple((x * x, 0.07 * x, 1, 2) for x in _PEAKS)
+# Three resonances to a wiggle, so that they can follow any sound horizon (docs/accuracy.md).
+_PEAKS = [(60 + 20 * n) / 1000 for n in range(12)]
+_RESONANCES: tuple[Function, ...] = tuple((x * x, 0.08 * x, 1, 2) for x in _PEAKS)
 _QUICK = tuple(_PAPER[n] for n in (0, 1, 2, 3, 4, 5, 6, 8, 9, 12))
 
 _NAMED = {
-    "paper": Basis("paper", _PAPER, 100),
+    "paper": Basis("paper", _PAPER, 100, 0.11),
     "bao": Basis("bao", _PAPER + _RESONANCES, 400, 0.025),
-    "quick": Basis("quick", _QUICK, 100, 0.15),
+    "quick": Basis("quick", _QUICK, 100, 0.17),
 }
 
 
