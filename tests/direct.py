@@ -7,6 +7,7 @@ h/Mpc, on arrays, and must fall faster than 1/q.
 
 from itertools import pairwise, permutations
 from math import ceil, factorial, log
+from typing import NamedTuple
 
 import numpy as np
 from direct_kernels import BIASES, LINEAR_BIASES, Waves, dot
@@ -57,6 +58,44 @@ def bispectrum_diagrams(
         if i < j:
             diagrams["411"] += 12 * legs[i] * legs[j] * loops.tadpole(k[i], k[j])
     return loops.report(diagrams, gradient)
+
+
+class Rule(NamedTuple):
+    """Part of a diagram for any spectrum: Π P(sides[outer]) × Σ_n weights[n] Π P(lengths[:, n])."""
+
+    diagram: str
+    outer: tuple[int, ...]
+    lengths: np.ndarray
+    weights: np.ndarray
+
+
+def power_rules(k, biases, f, mu, *, resolution=1.0):
+    """The loops of P as `Rule`s, with a column of weights for each cosine in `mu`."""
+    sights = np.array([mu, np.sqrt(1 - mu**2), 0 * mu])
+    loops = _Loops(None, biases, f, resolution, sights, np.eye(len(mu)))
+    p = np.array([k, 0.0, 0.0])
+    return [
+        loops.rule("22", (), 2, loops.bubble_nodes(p)),
+        loops.rule("13", (0,), 6 * loops.z(p), loops.tadpole_nodes(p)),
+    ]
+
+
+def bispectrum_rules(sides, biases, f, *, resolution=1.0, sights=None):
+    """The loops of B as `Rule`s, with a column of weights for each of the multipoles 0, 2, 4.
+
+    sights: other lines of sight (3, n), mirrored in z, and the weights (n, columns) of their mean.
+    """
+    loops = _Loops(None, biases, f, resolution, *(sights or _sights(None, azimuths=13)))
+    k = triangle(sides)
+    z1, dressed = [loops.z(p) for p in k], [loops.tadpole_nodes(p) for p in k]
+    rules = [loops.rule("222", (), 8, loops.triangle_nodes(k))]
+    for i, j in permutations(range(3), 2):
+        rules.append(loops.rule("321I", (i,), 6 * z1[i], loops.bubble_nodes(k[j], k[i])))
+        rules.append(loops.rule("321II", (i, j), 6 * loops.z(k[i], k[j]) * z1[i], dressed[j]))
+        if i < j:
+            nodes = loops.tadpole_nodes(k[i], k[j])
+            rules.append(loops.rule("411", (i, j), 12 * z1[i] * z1[j], nodes))
+    return rules
 
 
 def triangle(sides):
@@ -166,6 +205,12 @@ class _Loops:
         rows = slice(None) if gradient else 0
         return {name: value[rows] @ self.projection for name, value in diagrams.items()}
 
+    def rule(self, diagram, outer, factor, nodes):
+        """A `Rule` from chunks of lengths (legs, n) and weights (lines of sight, n)."""
+        columns = self.projection.T * factor
+        lengths, weights = zip(*((q, columns @ w) for q, w in nodes), strict=True)
+        return Rule(diagram, outer, np.hstack(lengths), np.hstack(weights).T)
+
     def z(self, *momenta):
         return Waves(*momenta).kernel(self.biases, self.f, self.sights)
 
@@ -186,37 +231,56 @@ class _Loops:
             total += values @ np.atleast_2d(weights * shifts[waves.all ^ subset]).T
         return total / factorial(waves.order)
 
+    def spectra(self, lengths):
+        return np.prod([self.power(q) for q in lengths], axis=0)
+
     def three_spectra(self, k):
-        """∫ Z2 Z2 Z2 P P P, shared smoothly among spheres about the three soft points."""
+        """∫ Z2 Z2 Z2 P P P."""
+        return _constant(sum(w @ self.spectra(lengths) for lengths, w in self.triangle_nodes(k)))
+
+    def triangle_nodes(self, k):
+        """The integral is shared smoothly among spheres about the three soft points."""
         radii, dq = _radii(np.linalg.norm(k, axis=1), self.points(6), ratio=2.0)
         unit, solid = _dome(self.points(10))
-        total = 0
         for shift in range(3):
             before, after = k[shift, :, None], k[shift - 1, :, None]
             for q, weights in _chunks(unit[:, None] * radii[:, None], np.outer(dq, solid)):
                 a, b = before - q, after + q
                 q0, qa, qb = (np.sqrt(dot(p, p)) for p in (q, a, b))
                 weights = weights / (1 + (q0 / qa) ** 4 + (q0 / qb) ** 4)
-                weights = weights * self.power(q0) * self.power(qa) * self.power(qb)
-                total += (self.z2(q, a) * self.z2(-q, b) * self.z2(-a, -b)) @ weights
-        return _constant(total)
+                yield (q0, qa, qb), self.z2(q, a) * self.z2(-q, b) * self.z2(-a, -b) * weights
 
     def bubble(self, k, *more):
-        """∫ Z2(q, k−q) Z_n(q, k−q, *more) P(q) P(|k−q|), as twice the half with q < |k−q|."""
+        """∫ Z2(q, k−q) Z_n(q, k−q, *more) P(q) P(|k−q|)."""
+        parts = self._half_bubble(k, *more)
+        return sum(self.summed(waves, w * self.spectra(lengths)) for lengths, w, waves in parts)
+
+    def bubble_nodes(self, k, *more):
+        for lengths, weights, waves in self._half_bubble(k, *more):
+            yield lengths, weights * waves.kernel(self.biases, self.f, self.sights[..., None])
+
+    def _half_bubble(self, k, *more):
+        """Twice the half with q < |k−q|: lengths, weights × Z2, and the waves of Z_n."""
         size = np.linalg.norm(k)
         breaks = [size / 2, size, *(np.linalg.norm(p) for p in more)]
         radii, dq = _radii(breaks, self.points(5))
         azimuths = self.points(10) if more else 3
         unit, solid = _cap(k, np.minimum(1, size / (2 * radii)), self.points(20), azimuths)
-        total = 0
         for q, weights in _chunks(unit * radii[:, None], 2 * dq[:, None] * solid):
             p = k[:, None] - q
-            weights = weights * self.power(np.sqrt(dot(q, q))) * self.power(np.sqrt(dot(p, p)))
-            total += self.summed(Waves(q, p, *more), weights * self.z2(q, p))
-        return total
+            yield np.sqrt([dot(q, q), dot(p, p)]), weights * self.z2(q, p), Waves(q, p, *more)
 
     def tadpole(self, *k):
-        """∫ [Z_n(q, −q, *k) − its angle-averaged limit at large q] P(q).
+        """∫ [Z_n(q, −q, *k) − its angle-averaged limit at large q] P(q)."""
+        q, weights = self._radial_tadpole(*k)
+        return weights @ self.power(q)
+
+    def tadpole_nodes(self, *k):
+        q, weights = self._radial_tadpole(*k)
+        return [(q[None], weights[0])]
+
+    def _radial_tadpole(self, *k):
+        """Radii (n,), and weights (1 + linear biases, lines of sight, n).
 
         The angle average is smooth between the lengths of the external momenta, and a power series
         in 1/q² beyond them. So it is interpolated, which spares the cancellations at large q.
@@ -237,13 +301,13 @@ class _Loops:
 
         edges = _refined([*breaks, 2 * max(breaks)], ratio=2.1)
         q, dq = _radii([*edges[1:], 100.0], self.points(12), ratio=1.5, step=0.02)
-        weights = dq * self.power(q)
         far = fit(lambda t: average(edges[-1] / np.sqrt(t)), 9)
         limit = chebyshev.chebval(-1, far)
         # (far − limit)/t is fitted anew, so that nothing cancels as t goes to zero.
         slope = fit(lambda t: (chebyshev.chebval(2 * t - 1, far) - limit) / t, 8)
         t = (edges[-1] / q[q > edges[-1]]) ** 2
-        total = chebyshev.chebval(2 * t - 1, slope) @ (t * weights[q > edges[-1]])
+        kernel = np.zeros((len(limit), len(q)))
+        kernel[:, q > edges[-1]] = chebyshev.chebval(2 * t - 1, slope) * t
         for low, high in pairwise(edges):
             inside = (low < q) & (q < high)
 
@@ -253,5 +317,5 @@ class _Loops:
 
             series = fit(regular, self.points(7))
             x = 2 * (q[inside] - low) / (high - low) - 1
-            total += chebyshev.chebval(x, series) @ (weights / q**2)[inside]
-        return total.reshape(1 + len(LINEAR_BIASES), -1)
+            kernel[:, inside] = chebyshev.chebval(x, series) / q[inside] ** 2
+        return q, (kernel * dq).reshape(1 + len(LINEAR_BIASES), -1, len(q))
