@@ -33,5 +33,6 @@ def test_a_shipped_input_loads_and_evaluates(path, request):
             assert chi2 < 1.6 * len(selections[name].values)
         if path.stem == "boss_lcdm":
             assert [own.labels.count("B0") for own in selections.values()] == [357] * 4
-        with (path.parent / info["sampler"]["mcmc"]["covmat"]).open() as file:
-            assert set(file.readline().split()[1:]) <= set(model.parameterization.sampled_params())
+        proposal = info["sampler"]["mcmc"]
+        assert set(proposal["covmat_params"]) <= set(model.parameterization.sampled_params())
+        assert np.linalg.eigvalsh(proposal["covmat"]).min() > 0

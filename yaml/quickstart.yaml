@@ -39,9 +39,18 @@ params:
   S8:
     latex: S_8
 
+output: chains/quickstart
+
 sampler:
   mcmc:
     Rminus1_stop: 0.05
     Rminus1_cl_stop: 0.3
-
-output: chains/quickstart
+    # The proposal covariance. Parameters that you add or remove need no change here.
+    covmat_params: [omega_cdm, h, logA, b1_lrg, b2_lrg, bG2_lrg]
+    covmat:
+      - [4.610e-05, 4.072e-05, -3.476e-04, 2.226e-04, 7.141e-04, 3.242e-04]
+      - [4.072e-05, 2.114e-04, -4.352e-04, 4.527e-05, 1.942e-04, -4.673e-05]
+      - [-3.476e-04, -4.352e-04, 2.245e-02, -2.555e-02, -3.129e-02, -4.641e-03]
+      - [2.226e-04, 4.527e-05, -2.555e-02, 3.142e-02, 3.634e-02, 5.142e-03]
+      - [7.141e-04, 1.942e-04, -3.129e-02, 3.634e-02, 2.913e-01, 1.260e-01]
+      - [3.242e-04, -4.673e-05, -4.641e-03, 5.142e-03, 1.260e-01, 1.062e-01]

@@ -22,8 +22,12 @@ PUBLISHED = {
     "cuts": {"Q0": 0.4},
     "mock_correction": "none",
 }
-# The quadratic biases of dark matter haloes as functions of b1 are not linear; bG2's is.
-FIXED_BIASES = {"bG2": {"mean": 0, "slope": -2 / 7, "width": 0}}
+PUBLISHED["universality_p"] = 0.55  # as in arXiv:2204.01781
+# Dark matter haloes: Lazeyras et al. (arXiv:1511.01096) for b2, to first order about b1 = 2.
+FIXED_BIASES = {
+    "b2": {"mean": -1.763, "slope": 1.288, "width": 0},
+    "bG2": {"mean": 0, "slope": -2 / 7, "width": 0},
+}
 
 
 def only(model: Any, *shapes: str) -> Sampler:
@@ -47,7 +51,8 @@ def boss() -> None:
     boss_row("published preset, tree B0, cosmology varied", varied)
     boss_row("published preset, tree B0, Planck cosmology", fixed)
     boss_row(
-        "the same, bG2 = −2(b1 − 1)/7", shipped_input("boss_fnl", **PUBLISHED, priors=FIXED_BIASES)
+        "the same, b2 and bG2 of haloes",
+        shipped_input("boss_fnl", **PUBLISHED, priors=FIXED_BIASES),
     )
     boss_row("tree B0 to 0.08, Planck cosmology", shipped_input("boss_fnl", bispectrum="tree"))
     boss_row("one-loop B0 to 0.15, Planck cosmology", shipped_input("boss_fnl", cuts={"B0": 0.15}))

@@ -22,7 +22,7 @@ def _run(options: argparse.Namespace) -> None:
 
 def add_parser(commands: Any) -> None:
     """Add `init` to the subparsers `commands`."""
-    parser = commands.add_parser("init", help="write the example YAMLs and their covariances")
+    parser = commands.add_parser("init", help="write the example YAMLs")
     parser.add_argument("folder", metavar="DIR", type=Path)
     parser.add_argument("--force", action="store_true", help="replace files that you have changed")
     parser.set_defaults(run=_run)

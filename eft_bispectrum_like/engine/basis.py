@@ -59,7 +59,7 @@ class Basis:
     name: str
     functions: tuple[Function, ...]
     fit_points: int
-    tolerance: float = field(default=0.08, compare=False)
+    tolerance: float = field(default=0.11, compare=False)
 
     def __len__(self) -> int:
         return len(self.functions)
@@ -101,7 +101,7 @@ _RESONANCES: tuple[Function, ...] = tuple((x * x, 0.08 * x, 1, 2) for x in _PEAK
 _QUICK = tuple(_PAPER[n] for n in (0, 1, 2, 3, 4, 5, 6, 8, 9, 12))
 
 _NAMED = {
-    "paper": Basis("paper", _PAPER, 100, 0.11),
+    "paper": Basis("paper", _PAPER, 100),
     "bao": Basis("bao", _PAPER + _RESONANCES, 400, 0.025),
     "quick": Basis("quick", _QUICK, 100, 0.17),
 }

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numba
 import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 from ..errors import InputError
 from ..kernels.terms import Monomial
 from ..model.templates import Powers, Templates
@@ -41,6 +43,29 @@ class Compressed:
     gram: Floats
 
 
+@numba.njit(cache=True)
+def _quadratic_form(gram: Any, slots: Any, factors: Any, mean: Any, width: Any) -> Any:
+    """D gram Dᵀ, where D puts each template, with its factor, in its slot and in the offset."""
+    size, count = len(mean) + 1, len(slots)
+    offsets, scales = np.full(count + 1, -1.0), np.zeros(count)  # the data come last
+    for t, slot in enumerate(slots):
+        offsets[t] = factors[t] * (mean[slot - 1] if slot else 1.0)
+        scales[t] = factors[t] * width[slot - 1] if slot else 0.0
+    half, form = np.zeros((size, count + 1)), np.zeros((size, size))
+    for t in range(count + 1):
+        slot, scale = (slots[t], scales[t]) if t < count else (0, 0.0)
+        for column in range(count + 1):
+            half[0, column] += offsets[t] * gram[t, column]
+        for column in range(count + 1):
+            half[slot, column] += scale * gram[t, column]
+    for t in range(count + 1):
+        slot, scale = (slots[t], scales[t]) if t < count else (0, 0.0)
+        for line in range(size):
+            form[line, 0] += half[line, t] * offsets[t]
+            form[line, slot] += half[line, t] * scale
+    return form
+
+
 class SampleLikelihood:
     """χ² of one sample, as a quadratic form in (1, its `linear` parameters)."""
 
@@ -58,7 +83,8 @@ class SampleLikelihood:
             self._corner = np.asfortranarray(self._whitener[split:, split:])
         else:
             self._whitened_response = self._whitener @ selection.response
-        self._plans: dict[tuple[Monomial, ...], tuple[Powers, Floats]] = {}
+        _quadratic_form(np.eye(2), np.ones(1, int), *np.ones((3, 1)))  # compiled before any step
+        self._plans: dict[tuple[Monomial, ...], tuple[Powers, Integers]] = {}
 
     def compress(self, templates: Templates) -> Compressed:
         """The work that depends on the cosmology alone."""
@@ -76,10 +102,10 @@ class SampleLikelihood:
         rows[-1] = self._data
         return Compressed(templates, rows @ rows.T)
 
-    def plan(self, monomials: tuple[Monomial, ...]) -> tuple[Powers, Floats]:
-        """The monomials less their linear parameter, and its (1 + linear, monomials) mask."""
+    def plan(self, monomials: tuple[Monomial, ...]) -> tuple[Powers, Integers]:
+        """The monomials less their linear parameter, and its number from 1, or 0 for none."""
         if monomials not in self._plans:
-            mask = np.array([[m.count(name) for m in monomials] for name in self._linear], float)
+            mask = np.array([[m.count(name) for m in monomials] for name in self._linear], int)
             mask = mask.reshape(-1, len(monomials))
             if (clashes := mask.sum(axis=0) > 1).any():
                 raise InputError(
@@ -87,20 +113,15 @@ class SampleLikelihood:
                     " cannot all be marginalised. Under `priors`, fix or sample one."
                 )
             rest = [tuple(name for name in m if name not in self._linear) for m in monomials]
-            self._plans[monomials] = Powers(rest), np.vstack([1 - mask.sum(axis=0), mask])
+            self._plans[monomials] = Powers(rest), np.arange(1, len(mask) + 1) @ mask
         return self._plans[monomials]
 
     def quadratic_form(
         self, compressed: Compressed, values: Mapping[str, float], mean: Floats, width: Floats
     ) -> Floats:
         """Q, with χ² = (1, x) Q (1, x) when the linear parameters are mean + width x."""
-        powers, mask = self.plan(compressed.templates.monomials)
-        design = np.zeros((len(mask), mask.shape[1] + 1))
-        np.multiply(mask, powers(values), out=design[:, :-1])
-        design[0] += mean @ design[1:]
-        design[0, -1] = -1
-        design[1:] *= width[:, None]
-        return design @ compressed.gram @ design.T
+        powers, slots = self.plan(compressed.templates.monomials)
+        return _quadratic_form(compressed.gram, slots, powers(values), mean, width)
 
 
 def integrate(forms: Sequence[Floats], prior_precision: Floats) -> tuple[float, float, Floats]:

@@ -177,11 +177,13 @@ class Nuisance:
     def values(self, sample: str, given: Mapping[str, float]) -> dict[str, float]:
         """The sample's parameters that are not marginalised, by their plain names."""
         values = {f"fNL_{shape}": given[f"fNL_{shape}"] for shape in self._options["fnl"]}
+        universal: dict[str, float] = {}
         for name, rule in self._derived[sample]:
             if rule.sampled:
                 values[name] = given[f"{name}_{sample}"]
             elif rule.universal:
-                values[name] = universal_biases(values, self._options["universality_p"])[name]
+                universal = universal or universal_biases(values, self._options["universality_p"])
+                values[name] = universal[name]
             else:
                 values[name] = rule.mean + rule.slope * (values.get("b1", 1) - 1)
         return values

@@ -17,7 +17,7 @@ from ..kernels.terms import Monomial, Terms
 from ..survey.measurements import Bins
 from ..tables.cubature import lagrange, side_nodes, side_weights
 from .averaging import distinct_bins, multipole_weights, triangle_points
-from .contraction import row_products
+from .contraction import CompactMatrices
 from .spectrum import Spectrum, distort
 
 ONCE = ((0, 1, 2),)
@@ -69,7 +69,7 @@ class BinnedTerm:
 
         size = len(term.orders) * (self._k_nodes * term.mu_nodes) ** len(term.legs)
         shape = (len(bins), size, len(self._distortions) * len(self.monomials))
-        self._weights = np.zeros(shape, dtype=np.float32)
+        matrices = np.zeros(shape, dtype=np.float32)
         edges, bin_index = distinct_bins(bins)
         for n, edge in enumerate(edges):
             rows = np.flatnonzero(bin_index == n)
@@ -77,7 +77,8 @@ class BinnedTerm:
             k, mu, weight = triangle_points(edge, term.k_nodes, degree, box_size)
             weights = multipole_weights(bins.ell[rows], mu[:, 0], weight)
             parts = (np.s_[i : i + _POINTS_AT_ONCE] for i in range(0, len(k), _POINTS_AT_ONCE))
-            self._weights[rows] = sum(self._sum(edge, k[p], mu[p], weights[:, p]) for p in parts)
+            matrices[rows] = sum(self._sum(edge, k[p], mu[p], weights[:, p]) for p in parts)
+        self._matrices = CompactMatrices(matrices)
 
     def _sum(self, edges: Floats, k: Floats, mu: Floats, weights: Floats) -> Floats:
         """(ells, orders × nodes, distortions × monomials) summed over these points."""
@@ -98,19 +99,19 @@ class BinnedTerm:
 
     def __call__(self, spectra: Sequence[Spectrum]) -> Floats:
         """(spectra, monomials, rows)."""
-        rows, distorted = len(self._weights), len(self._distortions) > 1
-        distortions = np.array([spectrum.distortion * distorted for spectrum in spectra])
-        products = np.empty((len(spectra), *self._weights.shape[:2]), dtype=np.float32)
+        distortions = np.array([s.distortion * (len(self._distortions) > 1) for s in spectra])
+        legs = self._term.legs
+        values = {
+            leg: np.empty((len(spectra), *self._k.shape, self._term.mu_nodes), np.float32)
+            for leg in legs
+        }
         for n, spectrum in enumerate(spectra):
             k, mu = distort(self._k[..., None], np.sqrt(self._mu_squared), distortions[n])
-            values = {
-                leg: leg(spectrum, k, mu).reshape(len(k), -1).astype(np.float32)
-                for leg in set(self._term.legs)
-            }
-            legs = [values[leg][self._side_index[..., i]] for i, leg in enumerate(self._term.legs)]
-            products[n] = _outer(legs, self._side_index.shape[:2]).reshape(rows, -1)
-        sums = row_products(products, self._weights)
-        sums = sums.reshape(len(spectra), rows, len(self._distortions), -1)
-        return (lagrange(self._distortions, distortions)[:, None, None] @ sums)[:, :, 0].transpose(
-            0, 2, 1
+            for leg, array in values.items():
+                array[n] = leg(spectrum, k, mu)
+        batch = (len(spectra), *self._side_index.shape[:2])
+        factors = [values[leg][:, self._side_index[..., i]] for i, leg in enumerate(legs)]
+        products = _outer([factor.reshape(*batch, -1) for factor in factors], batch)
+        return self._matrices(
+            products.reshape(*batch[:2], -1), lagrange(self._distortions, distortions)
         )

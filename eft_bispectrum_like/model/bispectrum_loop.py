@@ -79,7 +79,7 @@ class BispectrumLoop:
         blocks = []
         for name, tensor in self._tensors.items():
             outer = outer_products(name, outside).reshape(*outside.shape[:2], -1)
-            blocks.append(tensor(products(betas, DIAGRAMS[name].inner), outer).swapaxes(1, 2))
+            blocks.append(tensor(products(betas, DIAGRAMS[name].inner), outer))
         for name, limit in self._limits.items():
             moments = [self._projector.moment(alpha, DIAGRAMS[name].inner) for alpha in alphas]
             blocks.append(limit(spectra) * -np.array(moments)[:, None, None])

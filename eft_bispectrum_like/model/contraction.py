@@ -4,8 +4,8 @@ import numpy as np
 
 from .._arrays import Floats
 
-_TOLERANCE = 5e-5
-"""The relative rms of what `CompactTensor` drops."""
+_LOOP_TOLERANCE, _TREE_TOLERANCE = 5e-5, 5e-6
+"""The relative rms of what `CompactTensor` and `CompactMatrices` drop."""
 _LONGEST_AXIS = 1500
 """Beyond this, finding the directions to drop would cost more than a chain gains."""
 _ROWS_AT_ONCE = 32
@@ -21,10 +21,51 @@ def row_products(vectors: Floats, matrices: Floats) -> Floats:
     return (by_row[:, :, None] @ matrices[:, None])[:, :, 0].swapaxes(0, 1)
 
 
-def _principal_axes(gram: Floats) -> Floats:
-    """The orthonormal columns that hold all but `_TOLERANCE` of the data with this Gram matrix."""
+def _principal_axes(gram: Floats, tolerance: float) -> Floats:
+    """The orthonormal columns that hold all but `tolerance` of the data with this Gram matrix."""
     power, axes = np.linalg.eigh(gram)
-    return axes[:, np.cumsum(np.abs(power)) > _TOLERANCE**2 * power.sum()]
+    return axes[:, np.cumsum(np.abs(power)) > tolerance**2 * power.sum()]
+
+
+def _chunks(rows: int) -> list[slice]:
+    return [np.s_[start : start + _ROWS_AT_ONCE] for start in range(0, rows, _ROWS_AT_ONCE)]
+
+
+def _fewer_monomials(tensor: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:
+    """For axis 2 of a 4-D tensor: (few, monomials) matrices to it and back; and each row's norm.
+
+    Every row and every monomial counts alike, however small it is.
+    """
+    squares = np.einsum("rome,rome->rm", tensor, tensor, dtype=float) + 1e-300
+    norms = np.sqrt(squares.sum(axis=1))[:, None, None, None]
+    # A row that is only rounding noise, as a multipole of an isotropic term is, does not count.
+    norms = np.maximum(norms, 1e-6 * norms.max())
+    share = (squares / norms[:, 0, 0] ** 2).mean(axis=0)
+    scale = np.sqrt(np.maximum(share, 1e-12))[:, None]
+    gram = np.zeros((tensor.shape[2],) * 2)
+    for chunk in _chunks(len(tensor)):
+        part = tensor[chunk] / (norms[chunk] * scale)
+        gram += (part @ part.swapaxes(2, 3)).sum(axis=(0, 1))
+    axes = _principal_axes(gram, tolerance)
+    return (axes / scale).T, (axes * scale).T, norms
+
+
+class CompactMatrices:
+    """A (k, columns) matrix for each row, kept as the few combinations of columns that occur."""
+
+    def __init__(self, matrices: Floats) -> None:
+        to_fewer, self._back, _ = _fewer_monomials(
+            matrices.swapaxes(1, 2)[:, None], _TREE_TOLERANCE
+        )
+        self._matrices = np.empty((*matrices.shape[:2], len(to_fewer)), dtype=np.float32)
+        for chunk in _chunks(len(matrices)):
+            self._matrices[chunk] = matrices[chunk] @ to_fewer.T
+
+    def __call__(self, vectors: Floats, mixing: Floats) -> Floats:
+        """(v, columns / n, rows) for (v, rows, k) `vectors`; (v, n) `mixing` sums n column blocks."""
+        blocks = self._back.reshape(len(self._back), mixing.shape[1], -1)
+        back = np.einsum("vn,fnc->vcf", mixing, blocks)
+        return back @ row_products(vectors, self._matrices).swapaxes(1, 2)
 
 
 class CompactTensor:
@@ -35,31 +76,18 @@ class CompactTensor:
     """
 
     def __init__(self, tensor: Floats) -> None:
-        rows, self._outer, monomials, entries = tensor.shape
-        chunks = [np.s_[start : start + _ROWS_AT_ONCE] for start in range(0, rows, _ROWS_AT_ONCE)]
-        # Every row and every monomial counts alike, however small it is.
-        squares = np.einsum("rome,rome->rm", tensor, tensor, dtype=float)
-        row_scale = np.sqrt(squares.sum(axis=1))[:, None, None, None]
-        share = (squares / squares.sum(axis=1, keepdims=True)).mean(axis=0)
-        scale = np.sqrt(np.maximum(share, 1e-12))[:, None]
-
-        gram = np.zeros((monomials, monomials))
-        for chunk in chunks:
-            part = tensor[chunk] / (row_scale[chunk] * scale)
-            gram += (part @ part.swapaxes(2, 3)).sum(axis=(0, 1))
-        axes = _principal_axes(gram)
-        to_fewer, self._to_monomials = (axes / scale).T, (axes * scale).T.astype(np.float32)
-
+        rows, self._outer, _, entries = tensor.shape
+        to_fewer, self._back, norms = _fewer_monomials(tensor, _LOOP_TOLERANCE)
         self._to_entries = None
         if entries <= _LONGEST_AXIS:
             gram = np.zeros((entries, entries))
-            for chunk in chunks:
-                flat = (to_fewer @ tensor[chunk] / row_scale[chunk]).reshape(-1, entries)
+            for chunk in _chunks(rows):
+                flat = (to_fewer @ tensor[chunk] / norms[chunk]).reshape(-1, entries)
                 gram += flat.T @ flat
-            self._to_entries = _principal_axes(gram).astype(np.float32, order="C")
+            self._to_entries = _principal_axes(gram, _LOOP_TOLERANCE).astype(np.float32, order="C")
         kept = entries if self._to_entries is None else self._to_entries.shape[1]
         self._matrices = np.empty((rows, kept, self._outer * len(to_fewer)), dtype=np.float32)
-        for chunk in chunks:
+        for chunk in _chunks(rows):
             part = self._fewer((to_fewer @ tensor[chunk]).reshape(-1, entries))
             self._matrices[chunk] = part.reshape(-1, self._matrices.shape[2], kept).swapaxes(1, 2)
 
@@ -69,7 +97,9 @@ class CompactTensor:
         )
 
     def __call__(self, entries: Floats, outer: Floats) -> Floats:
-        """(v, rows, monomials), contracted with (v, entries) and (v, rows, outer) weights."""
+        """(v, monomials, rows), contracted with (v, entries) and (v, rows, outer) weights."""
         inside = row_products(self._fewer(entries[:, None]), self._matrices)
         inside = inside.reshape(*inside.shape[:2], self._outer, -1)
-        return (outer.astype(np.float32)[:, :, None] @ inside)[:, :, 0] @ self._to_monomials
+        return self._back.T @ (outer.astype(np.float32)[:, :, None] @ inside)[:, :, 0].swapaxes(
+            1, 2
+        )

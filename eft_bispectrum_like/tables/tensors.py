@@ -29,6 +29,8 @@ TOLERANCE = 1e-8
 """The largest estimated rounding error accepted, relative to each monomial's own size."""
 _NEGLIGIBLE = 1e-9
 """A monomial this much smaller than its diagram's largest is judged as if it were that large."""
+_SAFETY = 10
+"""The coarser run's rounding errors may happen to be small."""
 _PRECISIONS = (DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE, 512, 1400)
 
 
@@ -94,7 +96,7 @@ class Tensors:
     """`values[diagram]` has shape (ells, slots, monomials, entries); see `diagram_terms`.
 
     Contract the last axis with `products(α, inner)`; multiply by the monomial and outer spectra.
-    `error` is the estimated relative rounding error, reached with `bits` of precision.
+    `error` is the estimated relative error of `bits` of precision, before rounding to doubles.
     """
 
     values: dict[str, Floats]
@@ -167,7 +169,8 @@ class TensorMaker:
             with np.errstate(all="ignore"):  # a vanishing determinant just asks for more bits
                 values = self.at_precision(sides, bits)
                 if coarse:
-                    error = np.ldexp(self._difference(coarse[1], values), coarse[0] - bits)
+                    gap = self._difference(coarse[1], values)
+                    error = _SAFETY * np.ldexp(gap, coarse[0] - bits)
                     if error <= TOLERANCE:
                         return Tensors(values, float(error), bits)
             coarse = bits, values
