@@ -11,6 +11,7 @@ import copy
 import logging
 import time
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from cobaya import get_model, load_samples
@@ -20,7 +21,7 @@ from scipy.optimize import minimize
 THEORY = "eft_bispectrum_like.OneLoopTheory"
 
 
-def build(info, surrogate):
+def build(info: dict[str, Any], surrogate: bool) -> tuple[Any, float]:
     info = copy.deepcopy(info)
     info["theory"][THEORY] = (info["theory"][THEORY] or {}) | {"surrogate": surrogate}
     info["params"] = dict.fromkeys(["sigma8", "Omega_m", "S8"]) | info["params"]
@@ -29,12 +30,12 @@ def build(info, surrogate):
     return get_model(model, debug=logging.WARNING), time.process_time() - start
 
 
-def gaussian_points(model, count, random):
+def gaussian_points(model: Any, count: int, random: np.random.Generator) -> np.ndarray:
     """Draws from the Laplace approximation to the posterior."""
     steps = np.array(list(model.parameterization.get_sampled_params_proposals().values()))
     start = model.prior.reference(random_state=random)
 
-    def cost(x):
+    def cost(x: np.ndarray) -> float:
         return min(-model.logpost(start + x * steps), 1e10)
 
     best = minimize(cost, np.zeros(len(start)), method="BFGS", options={"eps": 1e-4, "gtol": 0.01})
@@ -48,13 +49,13 @@ def gaussian_points(model, count, random):
     return start + steps * np.array(list(islice((x for x in draws if cost(x) < limit), count)))
 
 
-def chain_points(model, prefix, count, random):
+def chain_points(model: Any, prefix: str, count: int, random: np.random.Generator) -> np.ndarray:
     chain = load_samples(prefix, skip=0.3, combined=True).data
     rows = random.choice(len(chain), count, p=chain["weight"] / chain["weight"].sum())
     return chain[list(model.parameterization.sampled_params())].to_numpy()[rows]
 
 
-def evaluate(model, points):
+def evaluate(model: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """χ², the derived parameters, and the CPU time of a new cosmology."""
     start = time.process_time()
     results = [model.logposterior(point, as_dict=True) for point in points]
@@ -64,7 +65,7 @@ def evaluate(model, points):
     return chi2, derived, seconds
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("input", help="a Cobaya input file")
     parser.add_argument("--chain", help="the output prefix of a chain of that input")

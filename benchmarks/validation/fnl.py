@@ -16,7 +16,7 @@ from posterior import (
 )
 
 SHAPES = ("fNL_equil", "fNL_ortho", "fNL_local")
-PUBLISHED = {
+PUBLISHED: dict[str, Any] = {
     "preset": "published",
     "bispectrum": "tree",
     "cuts": {"Q0": 0.4},
