@@ -2,11 +2,13 @@
 
 import inspect
 import logging
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from types import TracebackType
 from typing import Any
 
-from cobaya.log import LoggedError
+from cobaya.log import LoggedError, exception_handler
 from cobaya.tools import resolve_packages_path
 
 from ..errors import InputError
@@ -45,10 +47,47 @@ def current_packages_path() -> str | None:
     return resolve_packages_path()
 
 
+def _brief_handler(
+    kind: type[BaseException], error: BaseException, traceback: TracebackType | None
+) -> None:
+    """Cobaya's handler, which also ends the other MPI ranks, with no traceback for bad input."""
+    cause = error.__context__
+    if kind is LoggedError and isinstance(cause, InputError):
+        error.args, error.__cause__, traceback = (str(cause),), None, None
+    exception_handler(kind, error, traceback)
+
+
+@contextmanager
+def without_traceback() -> Iterator[None]:
+    """If an `InputError` from this block ends a Cobaya run, print its message alone.
+
+    Cobaya 3.6 prints the whole chain of tracebacks even for an error that it has logged.
+    """
+    try:
+        yield
+    except InputError:
+        if sys.excepthook is exception_handler:
+            sys.excepthook = _brief_handler
+        raise
+
+
 @contextmanager
 def reported(log: logging.Logger) -> Iterator[None]:
     """Turn an `InputError` into the error that stops a run with a message and no traceback."""
     try:
-        yield
+        with without_traceback():
+            yield
     except InputError as error:
         raise LoggedError(log, "%s", error) from error
+
+
+class ListsDefaults:
+    """For `cobaya-doc`, which otherwise prints only the options that stand in a class's YAML."""
+
+    @classmethod
+    def get_defaults(
+        cls, return_yaml: bool = False, yaml_expand_defaults: bool = True, input_options: Any = None
+    ) -> Any:
+        base: Any = super()
+        expand = yaml_expand_defaults or not cls.get_yaml_file()  # type: ignore[attr-defined]
+        return base.get_defaults(return_yaml, expand, input_options or {})

@@ -12,7 +12,13 @@ from cobaya.theory import Provider
 from .. import __version__, survey
 from ..errors import InputError, reject_unknown
 from ..inference import OPTIONS, Analysis, Gaussian
-from ._cobaya_context import current_inputs, current_packages_path, reported
+from ._cobaya_context import (
+    ListsDefaults,
+    current_inputs,
+    current_packages_path,
+    reported,
+    without_traceback,
+)
 from ._parameters import derived_names, derived_values, reject_strays
 
 
@@ -36,7 +42,7 @@ def _parameter_block(parameter: Any) -> dict[str, Any]:
     }
 
 
-class GalaxyLikelihood(Likelihood):
+class GalaxyLikelihood(ListsDefaults, Likelihood):
     """Galaxy power spectrum and bispectrum multipoles, with the parameters that enter linearly
     marginalised analytically."""
 
@@ -56,7 +62,8 @@ class GalaxyLikelihood(Likelihood):
         """Add the parameters that follow from the options, for the input's `params` to override."""
         options = {**defaults, **(input_options or {})}
         if options["dataset"] is not None:
-            parameters = _analysis(options, current_packages_path()).parameters
+            with without_traceback():
+                parameters = _analysis(options, current_packages_path()).parameters
             blocks = {name: _parameter_block(each) for name, each in parameters.items()}
             defaults["params"] = blocks | (defaults.get("params") or {})
         return defaults

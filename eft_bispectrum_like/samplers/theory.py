@@ -8,13 +8,13 @@ from .. import __version__
 from ..inference import MODEL_OPTIONS, Analysis
 from ..model.linear import LinearInputs
 from . import _cobaya_code
-from ._cobaya_context import reported
+from ._cobaya_context import ListsDefaults, reported
 from ._cobaya_surrogate import CodeSurrogate, surrogate_settings
 
 _DERIVED = ("sigma8", "Omega_m", "S8")
 
 
-class OneLoopTheory(Theory):
+class OneLoopTheory(ListsDefaults, Theory):
     r"""One-loop galaxy power spectrum and bispectrum of the effective field theory
     \cite{DAmico:2022ukl}, with loops from massive propagators \cite{Anastasiou:2022udy}."""
 

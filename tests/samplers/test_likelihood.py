@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 from cobaya import LoggedError, get_model, run
 from cobaya.bib import get_bib_info
+from cobaya.doc import doc_script
 from cobaya.input import update_info
 from cobaya.install import install
 
+import yaml
 from eft_bispectrum_like import Analysis, GalaxyLikelihood, survey
 from eft_bispectrum_like.samplers import run_class
 
@@ -113,6 +115,29 @@ def test_a_subclass_is_a_preset():
 def test_mistakes_stop_at_start_up(cobaya_input, changes, message):
     with pytest.raises(LoggedError, match=message):
         get_model(cobaya_input(**changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({"cuts": {"P0": 0.001}}, "leaves no data"), ({"params": {"fNL_local": 5}}, "option `fnl`")],
+)
+def test_cobaya_run_ends_with_the_cause_and_no_traceback(cobaya_input, tmp_path, changes, message):
+    path = tmp_path / "fit.yaml"
+    path.write_text(yaml.safe_dump(cobaya_input(**changes) | {"sampler": {"evaluate": None}}))
+    script = "from cobaya.run import run_script; run_script()"
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
+    assert done.returncode == 1
+    assert message in done.stdout.rpartition("LoggedError")[2]
+    assert "Traceback" not in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [(NAME, "bispectrum: one-loop"), ("eft_bispectrum_like.OneLoopTheory", "surrogate: false")],
+)
+def test_cobaya_doc_lists_the_options(capsys, name, line):
+    doc_script([name])
+    assert line in capsys.readouterr().out
 
 
 def test_an_error_while_sampling_is_not_zero_likelihood(cobaya_input, truth):
