@@ -9,10 +9,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import yaml
-
 from .._storage import atomic_write
 from ..errors import InputError
+from ..survey import PUBLIC_DATASETS, shipped_datasets
+from ..survey.options import read_yaml
+from ._arguments import add_packages_path
 
 if TYPE_CHECKING:
     from ..inference import Analysis
@@ -65,12 +66,12 @@ def add_parser(commands: Any) -> None:
     actions = parser.add_subparsers(title="actions", required=True, metavar="ACTION")
     install = actions.add_parser("install", help="write the likelihood and an example .param")
     install.add_argument("path", type=Path, metavar="PATH", help="MontePython's top folder")
-    install.add_argument("--dataset", help="a dataset's name or file (default: synthetic)")
+    install.add_argument("--dataset", help="a dataset's name or path (default: synthetic)")
     install.add_argument(
         "--options", type=Path, metavar="FILE", help="YAML of likelihood and theory options"
     )
     install.add_argument("--name", default="eft_bispectrum", help="the name in data.experiments")
-    install.add_argument("--packages-path", metavar="DIR", help="where public data are installed")
+    add_packages_path(install)
     install.add_argument("--force", action="store_true", help="replace files that differ")
     install.set_defaults(run=_install)
 
@@ -78,20 +79,19 @@ def add_parser(commands: Any) -> None:
 def _read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     options: Any = {}
     if arguments.options:
-        try:
-            options = yaml.safe_load(arguments.options.read_bytes()) or {}
-        except (OSError, yaml.YAMLError) as error:
-            raise InputError(f"Cannot read {arguments.options}: {error}") from error
+        options = read_yaml(arguments.options) or {}
         if not isinstance(options, dict):
             raise InputError(f"{arguments.options} must hold lines such as `bispectrum: tree`.")
     options["dataset"] = arguments.dataset or options.get("dataset", "synthetic")
     if arguments.packages_path:
         options["packages_path"] = arguments.packages_path
     # MontePython will run from another folder.
+    names = PUBLIC_DATASETS + shipped_datasets()
     for key in ("dataset", "packages_path"):
-        value = options.get(key)
-        if isinstance(value, str) and (key == "packages_path" or os.path.isfile(value)):
-            options[key] = os.path.abspath(os.path.expanduser(value))
+        if isinstance(value := options.get(key), str):
+            path = os.path.abspath(os.path.expanduser(value))
+            if key == "packages_path" or (value not in names and os.path.exists(path)):
+                options[key] = path
     return options
 
 

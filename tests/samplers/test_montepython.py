@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from cobaya import get_model
 
-from eft_bispectrum_like import InputError
+from eft_bispectrum_like import InputError, survey
 from eft_bispectrum_like.cli.main import main
 
 NAME = "eft_bispectrum"
@@ -154,3 +154,15 @@ def test_install_keeps_edits_and_refuses_what_montepython_cannot_hold(root, caps
     assert install(root, "--force") == 0
     assert "b1_lrg" in param.read_text()
     assert main(["montepython", "install", str(root / "input")]) == 2
+
+
+@pytest.mark.parametrize("given", ["mine", "mine/dataset.yaml", "~/mine", "synthetic"])
+def test_a_dataset_is_still_found_from_montepythons_folder(root, monkeypatch, given):
+    monkeypatch.chdir(root)
+    monkeypatch.setenv("HOME", str(root))
+    survey.write_dataset(survey.load_dataset("synthetic"), "mine")
+    Path("synthetic").touch()  # a name wins over a path
+    assert install(root, "--dataset", given, "--force") == 0
+    monkeypatch.chdir(root / "montepython")
+    written = type(NAME, (Likelihood,), {})(f"likelihoods/{NAME}/{NAME}.data", None, None)
+    assert list(survey.load_dataset(written.dictionary["dataset"]).samples) == ["lrg"]
