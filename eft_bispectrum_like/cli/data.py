@@ -50,7 +50,9 @@ def add_parser(commands: Any) -> None:
     install.add_argument("--force", action="store_true", help="install again if it is there")
 
     show = actions.add_parser("show", help="print what is read and how it is understood")
-    show.add_argument("what", metavar="FILE_OR_DATASET")
+    show.add_argument(
+        "what", metavar="FILE_OR_DATASET", help="a file of P or B, or a dataset's name or path"
+    )
     show.add_argument("--rows", action="store_true", help="print every value")
 
     listing = actions.add_parser("list", help="list the shipped and public datasets")

@@ -28,6 +28,10 @@ def _from_files(options: Options, sizes: list[int]) -> Matrix:
     paths = options.paths("file")
     if len(paths) not in (1, len(sizes)):
         raise options.error("file", "one file, or one for P and one for B")
+    if paths[0].is_dir():
+        raise InputError(
+            f"{options.where}: {paths[0]} is a folder. Give a file, or `from_mocks` for mocks."
+        )
     blocks = [
         as_covariance(read_matrix(path, options.text("key")), size, str(path))
         for path, size in zip(paths, sizes if len(paths) > 1 else [sum(sizes)], strict=True)
@@ -102,7 +106,10 @@ def _mock_vectors(paths: list[Path], options: Options, letter: str, bins: Bins) 
 
 def _from_mocks(options: Options, sample: Sample, blocks: dict[str, Options]) -> tuple[Floats, int]:
     given = options.given["from_mocks"]
-    if len(blocks) == 1 and not hasattr(given, "keys"):
+    if not hasattr(given, "keys"):
+        if len(blocks) > 1:
+            example = '{power: "mocks/pk_*.txt", bispectrum: "mocks/bk_*.txt"}'
+            raise options.error("from_mocks", f"a pattern for each statistic, as in {example}")
         given = dict.fromkeys(blocks, given)
     patterns = Options(given, f"{options.where}, from_mocks", options.folder).only(blocks)
     files = {key: _mock_files(patterns, key) for key in blocks}

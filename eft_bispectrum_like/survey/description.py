@@ -138,7 +138,10 @@ def load_dataset(
     )
     if not path.exists():
         if path.suffix or str(dataset) != path.name:
-            raise InputError(f"Dataset {path} does not exist. Check the path (from {Path.cwd()}).")
+            raise InputError(
+                f"Dataset {path} does not exist. Check the path; a relative one starts from the "
+                f"working folder, {Path.cwd()}."
+            )
         reject_unknown([str(dataset)], shipped_datasets() + PUBLIC_DATASETS, "dataset")
     name = path.resolve().name if path.is_dir() else path.stem
     if path.is_dir():

@@ -11,6 +11,7 @@ from .bins import centres_close, format_k, row_order
 from .description import load_dataset, shipped_datasets
 from .formats import recognise
 from .hdf5 import is_dataset_file
+from .measurements import Fiducial
 from .options import Options
 from .plausibility import warn_of_measurement_units
 from .public import PUBLIC_DATASETS
@@ -45,14 +46,18 @@ def _noise(part: Measurement) -> str:
     return f"shot noise {'included' if part.shot_noise else 'subtracted'}"
 
 
+def _fiducial(fiducial: Fiducial | None) -> str:
+    if fiducial is None:
+        return "no AP effect"
+    return f"fiducial H/H0 = {fiducial.hubble:.5f}, (1 + z) D_A = {fiducial.distance:.2f} Mpc/h"
+
+
 def _sample(sample: Sample, rows: bool) -> list[str]:
-    fiducial, size = sample.fiducial, len(sample.values)
+    size = len(sample.values)
     lines = [
         f"z = {sample.redshift:g}, density = {sample.density:.4g} (h/Mpc)^3, "
         f"{'redshift' if sample.redshift_space else 'real'} space",
-        f"fiducial H/H0 = {fiducial.hubble:.5f}, (1 + z) D_A = {fiducial.distance:.2f} Mpc/h"
-        if fiducial
-        else "no AP effect",
+        _fiducial(sample.fiducial),
         *([f"discrete modes of a box of {sample.box_size:g} Mpc/h"] if sample.box_size else []),
         *sample.notes,
     ]
@@ -78,7 +83,7 @@ def _pybird(path: Path, rows: bool) -> list[str]:
     for sky in pybird_skies(path):
         part, stated = read_pybird(path, Options({"key": sky}, str(path), Path()))
         lines += ["", f"key: {sky}, z = {stated['redshift']:g}, mocks: {stated['mocks']}"]
-        lines += _measurement(part, rows)
+        lines += [_fiducial(stated["fiducial"]), _noise(part), *_measurement(part, rows)]
     return lines
 
 
@@ -96,6 +101,8 @@ def _file(path: Path, rows: bool) -> list[str]:
     lines.append("shot noise: not stated" if "shot_noise" in assumed else _noise(part))
     if layout.letter == "B" and part.bins.ell.any() and "multipole_side" in assumed:
         lines.append("multipoles: taken to refer to the longest side")
+    if layout.format == "columns without a header" and len(np.unique(part.bins.ell)) > 1:
+        lines.append("these names are a guess: a dataset YAML must give `columns` or `format`")
     if unit == "h/Mpc":
         warn_of_measurement_units(part, str(path))
     else:

@@ -36,6 +36,9 @@ def test_show_reads_other_programs_files(capsys, shared):
         "k from 2 to 48 fundamental"
         in run(capsys, "show", formats / "pbi4_halos/bispectrum.dat")[1]
     )
-    assert "key: LRG, z = 0.8" in run(capsys, "show", formats / "pybird/abacus.h5")[1]
+    shown = run(capsys, "show", formats / "pybird/abacus.h5")[1]
+    assert "key: LRG, z = 0.8" in shown and shown.count("shot noise") == 3
+    shown = run(capsys, "show", formats / "full_shape_likelihoods/boss_pk_ngc_z3.dat")[1]
+    assert "must give `columns` or `format`" in shown
     status, _, errors = run(capsys, "show", formats / "triumvirate/bk000_diag_gpp.txt")
     assert status == 2 and "Sugiyama" in errors

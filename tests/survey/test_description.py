@@ -145,6 +145,10 @@ def test_covariance_from_mocks_paired_by_name():
     chosen = selected(covariance={"from_mocks": patterns, "mean_of": 25})
     assert chosen.mocks == 30
     assert_is_the_clean_dataset(chosen, COVARIANCE / 25)
+    with pytest.raises(InputError, match="a pattern for each statistic"):
+        selected(covariance={"from_mocks": "mocks"})
+    with pytest.raises(InputError, match=r"is a folder.*from_mocks"):
+        selected(covariance="mocks")
     Path("mocks/7.bk").unlink()
     with pytest.raises(InputError, match="mock '7' has only one of P and B"):
         selected(covariance={"from_mocks": patterns})
