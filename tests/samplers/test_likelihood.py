@@ -125,7 +125,9 @@ def test_cobaya_run_ends_with_the_cause_and_no_traceback(cobaya_input, tmp_path,
     path = tmp_path / "fit.yaml"
     path.write_text(yaml.safe_dump(cobaya_input(**changes) | {"sampler": {"evaluate": None}}))
     script = "from cobaya.run import run_script; run_script()"
-    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script, path], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 1
     assert message in done.stdout.rpartition("LoggedError")[2]
     assert "Traceback" not in done.stdout + done.stderr
