@@ -7,7 +7,11 @@ FITS = {
     "P": shipped_input("boss_lcdm", bispectrum="off"),
     "P, tree B0 to 0.08": shipped_input("boss_lcdm", bispectrum="tree"),
     "P, one-loop B0 to 0.15": shipped_input("boss_lcdm", cuts={"B0": 0.15}),
-    "the same with B0 × 1.02": shipped_input("boss_lcdm", cuts={"B0": 0.15}, bispectrum_scale=1.02),
+    "the same with plain priors": shipped_input("boss_lcdm", rescaled_priors=False),
+    "P, one-loop B0 to 0.12": shipped_input("boss_lcdm", cuts={"B0": 0.12}),
+    "one-loop B0 to 0.15, with B0 × 1.02": shipped_input(
+        "boss_lcdm", cuts={"B0": 0.15}, bispectrum_scale=1.02
+    ),
 }
 
 if __name__ == "__main__":

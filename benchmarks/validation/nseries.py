@@ -15,7 +15,7 @@ from eft_bispectrum_like.survey import Dataset, load_dataset
 
 TRUTH = {"Omega_m": 0.286, "h": 0.7, "sigma8": 0.82}
 OMEGA_B, N_S = 0.047 * 0.7**2, 0.96
-BOSS_ERRORS = {"Omega_m": 0.0107, "h": 0.0124, "sigma8": 0.034}
+BOSS_ERRORS = {"Omega_m": 0.0117, "h": 0.0136, "sigma8": 0.045}
 """The widths of the one-loop fit that boss.py prints."""
 
 CUTS: dict[str, dict[str, Any]] = {
@@ -63,8 +63,9 @@ def true_cosmology(model: Any) -> dict[str, float]:
 def main() -> None:
     dataset = nseries_with_boss_volume()
     fits = CUTS | {"the same with B0 × 1.02": {"cuts": {"B0": 0.15}, "bispectrum_scale": 1.02}}
-    for k in (0.10, 0.15):  # where the model's error must fade, and the mocks' noise does not
-        fits[f"P to {k:.2f}"] = {"bispectrum": "off", "cuts": dict.fromkeys(("P0", "P2", "P4"), k)}
+    lower = dict.fromkeys(("P0", "P2", "P4"), 0.15)  # the model's error must fade, and noise not
+    fits["P to 0.15"] = {"bispectrum": "off", "cuts": lower}
+    fits["P to 0.15, one-loop B0 to 0.15"] = {"cuts": lower | {"B0": 0.15}}
     print("Shifts of Ω_m, h and σ8, in BOSS errors.")
     table_row(
         "data", "total", "from priors", "model error", "b1", "χ²/points", "samples", header=True

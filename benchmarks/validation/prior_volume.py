@@ -16,11 +16,14 @@ from eft_bispectrum_like.survey import load_dataset
 COSMOLOGY = {"omega_cdm": 0.12, "h": 0.68, "logA": 3.0, "omega_b": 0.02268}
 BIASES = {"b1": 2.0, "b2": -0.5, "bG2": -0.25}
 NAMES = ("Omega_m", "h", "sigma8")
+PLAIN: dict[str, Any] = {"rescaled_priors": False}
 REMEDIES: dict[str, dict[str, Any]] = {
-    "none": {},
-    "`rescaled_priors: true`": {"rescaled_priors": True},
-    "`linear_treatment: jeffreys`": {"linear_treatment": "jeffreys"},
-    "`prior_correlation: 0.9`": {"prior_correlation": 0.9},
+    "the default: rescaled priors": {},
+    "rescaled, `prior_correlation: 0.9`": {"prior_correlation": 0.9},
+    "rescaled, `linear_treatment: jeffreys`": {"linear_treatment": "jeffreys"},
+    "`rescaled_priors: false`": PLAIN,
+    "plain, `prior_correlation: 0.9`": PLAIN | {"prior_correlation": 0.9},
+    "plain, `linear_treatment: jeffreys`": PLAIN | {"linear_treatment": "jeffreys"},
 }
 
 
@@ -30,10 +33,8 @@ def main() -> None:
     point = COSMOLOGY | {name: BIASES[name.partition("_")[0]] for name in nuisance}
     truth = COSMOLOGY | model.logposterior(point, as_dict=True)["derived"]
     data = mock_dataset(load_dataset("boss_dr12"), model.theory[THEORY].get_linear_inputs(), BIASES)
-    print(
-        "Shift of the mean from the truth, in units of the width without a remedy (and the width)."
-    )
-    table_row("remedy", "Ω_m", "h", "σ8", "samples", header=True)
+    print("Shift of the mean from the truth, in units of the default's width (and the width).")
+    table_row("priors", "Ω_m", "h", "σ8", "samples", header=True)
     with tempfile.TemporaryDirectory() as folder:
 
         def sampler(**options: Any) -> Sampler:

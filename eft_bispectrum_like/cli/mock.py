@@ -19,6 +19,19 @@ from ._arguments import add_assignments, add_packages_path, assignments
 from .predict import linear_from_file
 
 COSMOLOGY = {"h": 0.676, "omega_b": 0.0224, "omega_cdm": 0.119, "A_s": 2.1e-9, "n_s": 0.965}
+_SURVEY: dict[str, Any] = {
+    "name": "mock",
+    "redshift": 0.6,
+    "density": 3e-4,
+    "volume": 2.5e9,
+    "fiducial_omega_m": 0.31,
+    "no_ap": False,
+    "real_space": False,
+    "power_bins": [0.01, 0.2, 0.01],
+    "power_multipoles": [0, 2, 4],
+    "bispectrum_bins": [0.02, 0.12, 0.02],
+    "bispectrum_multipoles": [0],
+}
 _SAME_MEANING = (
     {"h", "H0", "100*theta_s", "theta_s_100"},
     {"omega_b", "Omega_b"},
@@ -46,7 +59,7 @@ def _empty_survey(options: argparse.Namespace) -> Dataset:
         omega_m=None if options.no_ap else options.fiducial_omega_m,
         power_bins=power,
         bispectrum_bins=bispectrum,
-        volume=options.volume * 1e9,
+        volume=options.volume,
         redshift_space=not options.real_space,
     )
     return Dataset(Path(options.output).stem, {sample.name: sample})
@@ -72,8 +85,10 @@ def _linear(options: argparse.Namespace, like: Dataset, primordial: bool) -> tup
         cosmology = {name: v for name, v in COSMOLOGY.items() if name not in replaced} | given
         source = ", ".join(f"{name} = {value}" for name, value in cosmology.items())
         return run_class(cosmology, redshifts, primordial), f"CLASS with {source}"
-    if options.growth_rate is None or options.cosmology or len(redshifts) > 1:
-        raise InputError("--plin needs --growth-rate, no --cosmology, and a single redshift.")
+    if options.growth_rate is None or options.cosmology or primordial or len(redshifts) > 1:
+        raise InputError(
+            "--plin needs --growth-rate, a single redshift, and no --cosmology or fNL."
+        )
     distances = vars(samples[0].fiducial) if samples[0].fiducial else {}
     linear = linear_from_file(options.plin, growth_rate=options.growth_rate, **distances)
     return {redshifts[0]: linear}, f"{Path(options.plin).name} with f = {options.growth_rate}"
@@ -83,8 +98,12 @@ def _run(options: argparse.Namespace) -> None:
     given = {k: number(v, f"--set {k}") for k, v in assignments(options.set, "--set").items()}
     settings = assignments(options.option, "--option")
     settings.setdefault("fnl", [name[4:] for name in given if name.startswith("fNL_")])
-    if options.seed < 0:
-        raise InputError(f"--seed is {options.seed}; give 0 or more.")
+    if options.seed is not None and (options.seed < 0 or not options.noise):
+        raise InputError("--seed takes a number from 0 up, and goes with --noise.")
+    own = [name for name in _SURVEY if getattr(options, name) is not None]
+    vars(options).update({name: value for name, value in _SURVEY.items() if name not in own})
+    if options.like and own:
+        raise InputError(f"--like sets the whole survey. Drop --{own[0].replace('_', '-')}.")
     if options.like:
         like = load_dataset(options.like, packages_path=options.packages_path)
     else:
@@ -98,19 +117,20 @@ def _run(options: argparse.Namespace) -> None:
         labels = (label for label in sample.available() if label != "Q0")
         settings.setdefault("cuts", {label: tops[label[0]] for label in labels})
     mock = mock_dataset(
-        like, linear, given, seed=options.seed if options.noise else None, **settings
+        like, linear, given, seed=(options.seed or 0) if options.noise else None, **settings
     )
     mock = replace(mock, description=f"{mock.description} Linear theory: {source}.")
     print(f"Wrote {write_dataset(mock, options.output, overwrite=options.force)}")
+    for sample in mock.samples.values():
+        for letter, part in sample.measurements.items():
+            print(
+                f"  {sample.name}: {len(part.bins)} of {letter}, to k = {part.bins.upper.max():g}"
+            )
 
 
 def add_parser(commands: Any) -> None:
     """Add `mock` to the subparsers `commands`."""
-    parser = commands.add_parser(
-        "mock",
-        help="write a synthetic dataset",
-        formatter_class=argparse.ArgumentDefaultsHelpFormatter,
-    )
+    parser = commands.add_parser("mock", help="write a synthetic dataset")
     add = parser.add_argument
     add("output", help="a folder for text files, or a .h5 file")
     add_assignments(parser, "--set", "nuisance parameters and fNL; else b1 = 2 and the prior means")
@@ -119,30 +139,30 @@ def add_parser(commands: Any) -> None:
     add("--growth-rate", type=float, metavar="F", help="goes with --plin")
     add_assignments(parser, "--option", "options of likelihood and theory, as bispectrum=tree")
     add("--noise", action="store_true", help="add Gaussian noise of the covariance")
-    add("--seed", type=int, default=0, help="of the noise")
+    add("--seed", type=int, help="of the noise (default 0)")
     add("--force", action="store_true", help="replace the output if it exists")
-    add("--like", metavar="DATASET", help="take the samples, bins and covariance of this dataset")
+    add(
+        "--like",
+        metavar="DATASET",
+        help="take samples, bins and covariance from it, within the cuts",
+    )
     add_packages_path(parser)
-    add = parser.add_argument_group("the survey, without --like").add_argument
-    add("--name", default="mock", help="of the sample")
-    add("--redshift", type=float, default=0.6, help="of the sample")
-    add("--density", type=float, default=3e-4, help="in (h/Mpc)^3")
-    add("--volume", type=float, default=2.5, help="in (Gpc/h)^3")
-    add("--fiducial-omega-m", type=float, default=0.31, help="of the assumed flat cosmology")
-    add("--no-ap", action="store_true", help="true distances, as in a box")
-    add("--real-space", action="store_true", help="no redshift-space distortions")
-    for name, grid, ells in (
-        ("power", [0.01, 0.2, 0.01], [0, 2, 4]),
-        ("bispectrum", [0.02, 0.12, 0.02], [0]),
-    ):
-        words = ("KMIN", "KMAX", "WIDTH")
-        add(
-            f"--{name}-bins",
-            nargs=3,
-            type=float,
-            default=grid,
-            metavar=words,
-            help="edges in h/Mpc",
+    group = parser.add_argument_group("the survey, without --like")
+
+    def survey(name: str, text: str, **how: Any) -> None:
+        shown = "" if _SURVEY[name] is False else f" (default {_SURVEY[name]})"
+        group.add_argument(f"--{name.replace('_', '-')}", default=None, help=text + shown, **how)
+
+    survey("name", "of the sample")
+    survey("redshift", "of the sample", type=float)
+    survey("density", "in (h/Mpc)^3", type=float)
+    survey("volume", "in (Mpc/h)^3", type=float)
+    survey("fiducial_omega_m", "of the assumed flat cosmology", type=float)
+    survey("no_ap", "true distances, as in a box", action="store_true")
+    survey("real_space", "no redshift-space distortions", action="store_true")
+    for name in ("power", "bispectrum"):
+        survey(
+            f"{name}_bins", "edges in h/Mpc", nargs=3, type=float, metavar=("KMIN", "KMAX", "WIDTH")
         )
-        add(f"--{name}-multipoles", nargs="+", type=int, default=ells, choices=(0, 2, 4), help="ℓ")
+        survey(f"{name}_multipoles", "ℓ", nargs="+", type=int, choices=(0, 2, 4))
     parser.set_defaults(run=_run)

@@ -39,7 +39,7 @@ data.parameters['omega_cdm'] = [0.12, 0.05, 0.25, 0.005, 1, 'cosmo']
 data.parameters['h'] = [0.68, 0.5, 0.9, 0.01, 1, 'cosmo']
 data.parameters['ln10^{{10}}A_s'] = [3.0, 1.5, 4.0, 0.05, 1, 'cosmo']
 
-# The likelihood adds the Gaussian priors of those without bounds. Do not add them again.
+# The likelihood adds all Gaussian priors, as on b2 and bG2. Do not add them again.
 {nuisance}
 
 data.parameters['Omega_m'] = [0, None, None, 0, 1, 'derived']

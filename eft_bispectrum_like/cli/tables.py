@@ -169,6 +169,8 @@ def add_parser(commands: Any) -> None:
 
     action = actions.add_parser("verify", help="check all checksums, and recompute a sample")
     action.add_argument("tables", nargs="*", type=Path, help="files (default: the whole cache)")
-    action.add_argument("--sample", type=int, default=1, help="bins to recompute in each table")
+    action.add_argument(
+        "--sample", type=int, default=1, help="bins to recompute a table (default 1)"
+    )
     action.add_argument("--seed", type=int, default=0, help="chooses the sample")
     action.set_defaults(run=_verify)

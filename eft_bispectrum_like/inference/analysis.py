@@ -1,7 +1,7 @@
 """A dataset, its cuts and its priors: the likelihood without a sampler."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from math import isfinite
 from typing import Any
@@ -63,7 +63,7 @@ class Analysis:
 
     Attributes
     ----------
-    parameters : what `log_likelihood` must be given. Their priors are not part of ln L.
+    parameters : what `log_likelihood` must be given. Their `prior` is not part of ln L.
     linear_parameters : the names that are marginalised, under priors that are part of ln L.
     selections : by sample, the data that pass the cuts.
     redshifts : where the linear inputs are needed.
@@ -110,6 +110,13 @@ class Analysis:
         correction = self.options["mock_correction"]
         factor = precision_factor(correction, selection.mocks, len(selection.values), free)
         return SampleLikelihood(selection, self._nuisance.linear[sample], factor)
+
+    def release_priors(self, *, fixed: Collection[str] = (), changed: Collection[str] = ()) -> None:
+        """Say which `parameters` the sampler holds `fixed`, or gives a `changed` prior of its own.
+
+        Whatever ln L held of their priors is then left out, so that none is applied twice.
+        """
+        self._nuisance.release(fixed, changed)
 
     def model(self, **options: Any) -> AnalysisModel:
         """The model, with the options `basis` and `resummation`. Builds any missing tables."""
@@ -193,6 +200,7 @@ class Analysis:
                 linear = dict(zip(self._nuisance.linear[sample], best, strict=True))
                 fit.linear.update({f"{name}_{sample}": value for name, value in linear.items()})
                 fit.model[sample] = self._vector(sample, templates, own[sample] | linear)
-                fit.chi2[sample] = float(np.r_[1, pulls[block]] @ form @ np.r_[1, pulls[block]])
+                point = np.r_[1, pulls[block]]
+                fit.chi2[sample] = max(float(point @ form @ point), 0.0)
                 fit.constrained[sample] = float(resolved[block].sum())
         return fit

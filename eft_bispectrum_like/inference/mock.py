@@ -44,7 +44,7 @@ def mock_dataset(
         "cuts": everything,
         "bispectrum_scale": 1,
     }
-    analysis = Analysis(**options)
+    analysis = Analysis(**options | {"rescaled_priors": False})
 
     given = dict(parameters or {})
     names = [*analysis.parameters, *analysis.linear_parameters]
@@ -59,6 +59,7 @@ def mock_dataset(
         if seed is not None:
             root = np.linalg.cholesky(analysis.selections[name].covariance)
             vector = vector + root @ random.standard_normal(len(vector))
+            samples[name] = replace(samples[name], mocks=None)  # this covariance is now exact
         samples[name] = samples[name].with_values(vector)
     noise = "no noise" if seed is None else f"Gaussian noise of seed {seed}"
     chosen = ", ".join(f"{name} = {value:g}" for name, value in given.items()) or "the defaults"

@@ -1,6 +1,6 @@
 """The nuisance parameters of a fit: which exist, who applies each prior, and their values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from math import log
@@ -104,7 +104,14 @@ class Nuisance:
             for name, rule in rules.items():
                 if rule.sampled:
                     self.parameters[f"{name}_{sample}"] = self._parameter(sample, name, rule)
+        # A flat prior limits the plain parameter, except b1's, which is meant not to matter.
+        self._rescaled = [
+            *self._inside,
+            *((s, "b1") for s, own in self.rules.items() if own["b1"].bounds),
+        ]
         self._inside_precision = self.precision(self._inside)
+        if self.correlated:
+            self._refuse_split_priors()
         for shape in options["fnl"]:
             scale = _FNL_SCALES.get(shape, 400.0)
             label = rf"f_\mathrm{{NL}}^\mathrm{{{shape}}}"
@@ -121,6 +128,26 @@ class Nuisance:
             .T
             for (sample, names), rules in zip(self.linear.items(), self.rules.values(), strict=True)
         }
+
+    def _refuse_split_priors(self) -> None:
+        marginalised = {name for names in self.linear.values() for name in names}
+        for sample, name in self._inside:
+            if name in marginalised:
+                raise InputError(
+                    f"Option priors: {name} is sampled for {sample} and marginalised for another"
+                    " sample, so `prior_correlation` cannot link them. Treat all samples alike."
+                )
+
+    def release(self, fixed: Collection[str], changed: Collection[str]) -> None:
+        """See `Analysis.release_priors`."""
+        gone = {*fixed, *changed}
+        self._rescaled = [
+            (sample, name)
+            for sample, name in self._rescaled
+            if f"{name}_{sample}" not in (gone if (sample, name) in self._inside else fixed)
+        ]
+        self._inside = [(s, name) for s, name in self._inside if f"{name}_{s}" not in gone]
+        self._inside_precision = self.precision(self._inside)
 
     def _read_rules(self, known: Sequence[str]) -> dict[str, dict[str, Rule]]:
         defaults = default_rules(self._options["preset"])
@@ -206,6 +233,5 @@ class Nuisance:
         total = -0.5 * float(pulls @ self._inside_precision @ pulls)
         # The Jacobian of the rescaling. A profile is a maximum, not a density, and has none.
         if self._options["rescaled_priors"] and self._options["linear_treatment"] != "profile":
-            for sample, derived in self._derived.items():
-                total += log(amplitudes[sample]) * sum(r.order for _, r in derived if r.sampled)
+            total += sum(self.rules[s][n].order * log(amplitudes[s]) for s, n in self._rescaled)
         return total

@@ -7,6 +7,7 @@ from ..errors import InputError, reject_unknown
 from ..kernels.shapes import ORTHOGONAL_TEMPLATES, SHAPES
 from ..model.settings import Settings
 from ..survey import LABELS, Dataset, Sample
+from ..survey.bins import ROUNDING
 from .priors import number
 
 OPTIONS: Mapping[str, Any] = {
@@ -16,7 +17,7 @@ OPTIONS: Mapping[str, Any] = {
     "bispectrum": "one-loop",
     "preset": "default",
     "priors": None,
-    "rescaled_priors": False,
+    "rescaled_priors": None,
     "prior_correlation": 0.0,
     "linear_treatment": "marginalise",
     "mock_correction": "hartlap",
@@ -64,14 +65,14 @@ def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """All options, with the defaults filled in."""
     reject_unknown(given, OPTIONS, "Likelihood options")
     options = {**OPTIONS, **given}
-    # YAML reads `off` as false, and users write null for `none`.
-    for name, word in (("bispectrum", "off"), ("mock_correction", "none")):
-        if options[name] is False or options[name] is None:
-            options[name] = word
+    if options["bispectrum"] is False:  # which is how YAML reads `off`
+        options["bispectrum"] = "off"
     for name, choices in _CHOICES.items():
         reject_unknown([options[name]], choices, f"Option {name}")
     for name in ("bispectrum_scale", "universality_p"):
         options[name] = number(options[name], f"Option {name}")
+    if options["rescaled_priors"] is None:
+        options["rescaled_priors"] = options["preset"] != "published"
     flag(options["rescaled_priors"], "rescaled_priors")
     options["fnl"] = _names(options["fnl"] or [], list(SHAPES), "Option fnl")
     if options["preset"] == "published" and options["bispectrum"] == "one-loop":
@@ -126,7 +127,9 @@ def cuts_of(sample: Sample, options: Mapping[str, Any]) -> dict[str, tuple[float
             continue
         if not isinstance(value, list | tuple):  # Q0 starts where the multipoles end
             value = (
-                max((top for _, top in cuts.values()), default=0) if label == "Q0" else 0,
+                max((top * (1 + 3 * ROUNDING) for _, top in cuts.values()), default=0)
+                if label == "Q0"
+                else 0,
                 value,
             )
         if len(value) != 2:

@@ -140,4 +140,6 @@ def overridden(name: str, rule: Rule, given: Any, where: str) -> Rule:
             f"{where}: `sample` is true or false, and true for {', '.join(NONLINEAR)}, which do not"
             " enter linearly."
         )
+    if given.get("sample") and not result.width:
+        raise InputError(f"{where}: `sample: true` needs a `width` above zero.")
     return replace(result, sampled=sampled and result.width > 0)

@@ -44,12 +44,19 @@ ORTHOGONAL_TEMPLATES = {"full": orthogonal_full, "separable": orthogonal_separab
 def squeezed_limit(shape: Shape) -> tuple[float, float]:
     """(A, n) such that S → A S_local (k_long/k_short)^n, averaged over the angle between them."""
     cosine, weight = np.polynomial.legendre.leggauss(12)
-    ratios = np.array([[1e-4], [2e-4]])
+    ratios = np.array([[1e-4], [2e-4], [1e-3]])
     short = [np.sqrt(1 + sign * ratios * cosine + ratios**2 / 4) for sign in (1, -1)]
     relative = shape(ratios + 0 * cosine, *short) / local(ratios, *short) @ weight / 2
-    if not relative[0] * relative[1] > 0:
+    if np.abs(relative).max() < 1e-11:  # it falls too fast to matter, or to measure
         return 0.0, 0.0
-    power = round(float(np.log2(relative[1] / relative[0])), 2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        near, far = np.log(relative[1:] / relative[0]) / np.log(ratios[1:, 0] / ratios[0, 0])
+    if not (abs(near - far) < 0.02 and near > -0.01):
+        raise InputError(
+            "The squeezed limit of this shape is not a power law at most as steep as the local one,"
+            " so its scale-dependent bias is not in the model. Use another shape."
+        )
+    power = round(float(near), 2)
     return float(relative[0] / ratios[0, 0] ** power), power
 
 
@@ -64,4 +71,5 @@ def register_shape(name: str, shape: Shape) -> None:
             f"Shape {name!r} must be finite, symmetric and unchanged by a rescaling of all sides."
             " Give (k1 k2 k3)² B_ζ, normalised to 1 on equilateral triangles."
         )
+    squeezed_limit(shape)
     SHAPES[name] = shape

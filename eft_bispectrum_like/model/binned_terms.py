@@ -11,6 +11,7 @@ from itertools import permutations
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from .._arrays import Floats
 from ..kernels.terms import Monomial, Terms
@@ -71,7 +72,7 @@ class BinnedTerm:
         shape = (len(bins), size, len(self._distortions) * len(self.monomials))
         matrices = np.zeros(shape, dtype=np.float32)
         edges, bin_index = distinct_bins(bins)
-        for n, edge in enumerate(edges):
+        for n, edge in enumerate(tqdm(edges, "Averaging over bins", delay=10, leave=False)):
             rows = np.flatnonzero(bin_index == n)
             degree = _KERNEL_DEGREE + bins.ell[rows].max()
             k, mu, weight = triangle_points(edge, term.k_nodes, degree, box_size)

@@ -24,7 +24,7 @@ def row_products(vectors: Floats, matrices: Floats) -> Floats:
 def _principal_axes(gram: Floats, tolerance: float) -> Floats:
     """The orthonormal columns that hold all but `tolerance` of the data with this Gram matrix."""
     power, axes = np.linalg.eigh(gram)
-    return axes[:, np.cumsum(np.abs(power)) > tolerance**2 * power.sum()]
+    return axes[:, np.cumsum(np.abs(power)) >= tolerance**2 * power.sum()]
 
 
 def _chunks(rows: int) -> list[slice]:
@@ -62,7 +62,7 @@ class CompactMatrices:
             self._matrices[chunk] = matrices[chunk] @ to_fewer.T
 
     def __call__(self, vectors: Floats, mixing: Floats) -> Floats:
-        """(v, columns / n, rows) for (v, rows, k) `vectors`; (v, n) `mixing` sums n column blocks."""
+        """(v, columns / n, rows) from (v, rows, k) `vectors`; (v, n) `mixing` sums n blocks."""
         blocks = self._back.reshape(len(self._back), mixing.shape[1], -1)
         back = np.einsum("vn,fnc->vcf", mixing, blocks)
         return back @ row_products(vectors, self._matrices).swapaxes(1, 2)

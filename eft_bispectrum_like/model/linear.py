@@ -1,11 +1,12 @@
 """What the model needs from a Boltzmann code."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Floats
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 
 LINEAR_K = np.geomspace(1e-4, 1.5, 600)
 """The wavenumbers (h/Mpc) at which adapters should give the linear spectrum."""
@@ -13,6 +14,7 @@ LINEAR_K.flags.writeable = False
 K_RANGE = (0.001, 1.0)
 """The wavenumbers, in h/Mpc, for which the loops are checked."""
 _FEWEST_POINTS = 20
+_WIDEST_STEP = 0.02
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,6 +65,15 @@ class LinearInputs:
             if value is not None and not (0 < value < np.inf or (name, value) == ("distance", 0)):
                 raise InputError(f"Linear inputs: `{name}` is {value}; it must be positive.")
         self.require(np.array([0.001, 0.6]))
+        if (
+            step := np.diff(self.k)[(self.k[1:] > 0.03) & (self.k[:-1] < 0.2)].max()
+        ) > _WIDEST_STEP:
+            warnings.warn(
+                f"The linear spectrum has steps of {step:.3g} h/Mpc below k = 0.2, too wide to"
+                f" follow the baryon wiggles. Tabulate it in steps of {_WIDEST_STEP} or less.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
 
     def require(self, k: Floats) -> None:
         """Stop unless the spectrum covers these wavenumbers."""

@@ -18,7 +18,7 @@ from ..kernels.tree import tree_bispectrum, z1
 from ..survey.measurements import Bins
 from ..tables.binned import outer_products
 from ..tables.coordinates import products
-from ..tables.cubature import closes
+from ..tables.cubature import closed, closes
 from ..tables.tensors import tensor_maker
 from .averaging import multipole_weights, shell_points, triangle_points
 from .binned_terms import CYCLIC
@@ -112,7 +112,7 @@ def _checked_sides(given: Any, count: int, linear: LinearInputs) -> Floats:
             f"The sides {sides.tolist()} do not close: the longest must not exceed the other two."
         )
     linear.require(sides)
-    return sides
+    return closed(sides) if count == 3 else sides
 
 
 def predict(

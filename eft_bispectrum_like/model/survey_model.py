@@ -57,17 +57,21 @@ class _Sample:
     def __init__(self, setup: Setup, parts: Sequence[Sequence[_Part]], settings: Settings) -> None:
         self.setup, self.parts = setup, parts
         self._png = settings.non_gaussianity
-        known = {"f", "shot", "length2", *(f"tilt{n}" for n in range(len(TILTS)))}
+        known = {"f", "shot", "volume", "length2", *(f"tilt{n}" for n in range(len(TILTS)))}
         known |= {f"reach_{name}" for name in settings.shapes}
         self._reductions = []
         for group, poisson in zip(
             parts, (setup.power_shot_noise, setup.bispectrum_shot_noise), strict=True
         ):
+            # Poisson noise is 1/n̄ in the survey's own coordinates: undo the dilation of "shot".
+            once = symbol("volume") * poisson
+            twice = once * symbol("volume")
             replacements: dict[str, Any] = {
-                n: symbol(n) + poisson for n in ("Pshot", "Bshot", "Ashot")
+                name: symbol(name) + once for name in ("Pshot", "Bshot")
             }
-            if settings.counterterms == "published":  # (1 + Pshot)², to first order
-                replacements["Ashot"] = 2 * symbol("Pshot") + poisson
+            # The published likelihood has (1 + Pshot)² here; this is its first order.
+            tied = settings.counterterms == "published"
+            replacements["Ashot"] = (2 * symbol("Pshot") if tied else symbol("Ashot")) + twice
             if not setup.redshift_space:
                 replacements |= dict.fromkeys(("f", "a2", "c1"), 0)
             monomials = [
@@ -84,6 +88,7 @@ class _Sample:
         known = {
             "f": spectrum.growth_rate,
             "shot": 1 / (self.setup.density * alpha**3),
+            "volume": alpha**3,
             "length2": alpha**-2,
             "noise2": (NOISE_SCALE * alpha) ** -2,
         }
@@ -133,6 +138,15 @@ class SurveyModel:
             raise InputError(
                 f"Sample {setup.name!r} needs the theory up to k = {top:g} h/Mpc, and the model"
                 f" ends at {K_RANGE[1]:g}. Lower the cuts, or drop those columns of the window."
+            )
+        if (
+            "local" in self._settings.shapes
+            and box is None
+            and not (power.lower.all() and triangles.lower.all())
+        ):
+            raise InputError(
+                f"Sample {setup.name!r} has a bin that starts at k = 0, where the terms of the"
+                " local shape diverge. Start it at the survey's smallest k, or cut it."
             )
         parts: list[list[_Part]] = [[], []]
         if len(triangles):

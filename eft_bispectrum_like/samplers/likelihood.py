@@ -89,8 +89,26 @@ class GalaxyLikelihood(ListsDefaults, Likelihood):
         super().initialize_with_provider(provider)
         with reported(self.log):
             self._check_parameters(provider.model)
+        self._release_priors(provider.model)
         # The theory must set the Boltzmann code up before the code checks its own set-up.
         provider.requirement_providers["galaxy_templates"].initialize_with_provider(provider)
+
+    def _release_priors(self, model: Any) -> None:
+        """What the input's `params` say of a parameter is then its whole prior."""
+        sampled, ours = model.parameterization.sampled_params_info(), self.analysis.parameters
+        others = [each for each in model.likelihood.values() if isinstance(each, GalaxyLikelihood)]
+        # Of several likelihoods that share a parameter, the first holds its prior.
+        shared = {
+            name for each in others[: others.index(self)] for name in each.analysis.parameters
+        }
+        self.analysis.release_priors(
+            fixed=ours.keys() - sampled.keys() | shared,
+            changed=[
+                name
+                for name in ours.keys() & sampled.keys()
+                if sampled[name]["prior"] != _parameter_block(ours[name])["prior"]
+            ],
+        )
 
     def _check_parameters(self, model: Any) -> None:
         names = [*self.input_params, *self.output_params]

@@ -50,11 +50,12 @@ class MontePythonAdapter:
         # MontePython evaluates a likelihood again only when a parameter in this list has moved.
         self.use_nuisance = self.nuisance = list(self.analysis.parameters)
         self._check_parameters(data)
+        fixed = [x for x in self.nuisance if data.mcmc_parameters[x]["status"] != "varying"]
+        self.analysis.release_priors(fixed=fixed)
         self._gaussians = {
             name: parameter.prior
             for name, parameter in self.analysis.parameters.items()
-            if isinstance(parameter.prior, Gaussian)
-            and data.mcmc_parameters[name]["status"] == "varying"
+            if isinstance(parameter.prior, Gaussian) and name not in fixed
         }
         offered = derived_names(self.analysis)
         self._derived = [x for x in data.get_mcmc_parameters(["derived_lkl"]) if x in offered]

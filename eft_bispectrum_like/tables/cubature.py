@@ -1,6 +1,6 @@
 """Averages over a bin: of its wavenumbers, or of its closed triangles with weight k1 k2 k3."""
 
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
@@ -10,6 +10,10 @@ from .._arrays import Floats
 from ..errors import InputError
 
 _ROUNDING = 1e-9
+_SLACK = 2e-6
+"""Sides written with seven digits may miss closing by this fraction."""
+_FINEST_THINNED = 5
+"""Past this many nodes a side, thinning a partly closed bin's rule takes too long."""
 
 
 @cache
@@ -42,7 +46,12 @@ def side_weights(lower: Floats, upper: Floats, count: int, k: Floats) -> Floats:
 
 def closes(sides: Floats) -> np.ndarray:
     """Whether each (…, 3) triple is a triangle. A flat one is, also when rounding opens it."""
-    return 2 * sides.max(axis=-1) <= sides.sum(axis=-1) * (1 + _ROUNDING)
+    return 2 * sides.max(axis=-1) <= sides.sum(axis=-1) * (1 + _SLACK)
+
+
+def closed(sides: Floats) -> Floats:
+    """(…, 3) sides, with those that rounding has opened made exactly flat again."""
+    return np.minimum(sides, np.roll(sides, 1, axis=-1) + np.roll(sides, 2, axis=-1))
 
 
 def _pieces(lower: float, upper: float, kinks: Floats, count: int) -> tuple[Floats, Floats]:
@@ -90,13 +99,22 @@ def triangle_nodes(lower: Floats, upper: Floats, count: int) -> tuple[Floats, Fl
 
     The rule has the degree of `count` Gauss nodes a side, also where only part of the bin closes.
     """
+    return _triangle_nodes(tuple(lower), tuple(upper), int(count))
+
+
+@lru_cache(maxsize=20_000)
+def _triangle_nodes(
+    first: tuple[float, ...], last: tuple[float, ...], count: int
+) -> tuple[Floats, Floats]:
+    lower, upper = np.array(first), np.array(last)
     corners = np.array(list(product(*zip(lower, upper, strict=True))))
     if closes(corners).all():
         counts = np.where(upper > lower, count, 1)
         rules = [side_nodes(*side) for side in zip(lower, upper, counts, strict=True)]
-        points = np.array(list(product(*(nodes for nodes, _ in rules))))
+        points = closed(np.array(list(product(*(nodes for nodes, _ in rules)))))
         weights = np.prod(list(product(*(weights for _, weights in rules))), axis=1)
     else:
+        count = min(count, _FINEST_THINNED)
         points, weights = _closed_part(lower, upper, count + 2)
         if not len(points):
             raise InputError(

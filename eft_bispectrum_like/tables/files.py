@@ -21,6 +21,7 @@ from .binned import Table
 from .coordinates import orthonormaliser
 
 FORMAT_VERSION = 1
+"""Raise it, with a migration, if the diagrams, the bin average or the layout change."""
 
 
 def _describe(basis: Basis) -> str:

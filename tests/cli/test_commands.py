@@ -63,6 +63,19 @@ def test_mock_adds_noise_of_its_own_covariance(plin, tmp_path):
     assert main(["mock", str(tmp_path / "noisy"), *common]) == 2
 
 
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        (["--like", "synthetic", "--volume", "1e10"], "Drop --volume"),
+        (["--seed", "3"], "goes with --noise"),
+        (["--set", "fNL_local=10"], "no --cosmology or fNL"),
+    ],
+)
+def test_mock_ignores_no_argument(plin, tmp_path, capsys, more, message):
+    assert main(["mock", str(tmp_path / "mock"), *plin, *more]) == 2
+    assert message in capsys.readouterr().err
+
+
 def test_the_shipped_survey_is_what_its_documented_command_makes(tmp_path):
     values = ["b1=2", "b2=-0.5", "bG2=-0.3", "c2=10"]
     assert main(["mock", str(tmp_path / "again"), "--name", "lrg", "--set", *values]) == 0

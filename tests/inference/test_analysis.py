@@ -23,9 +23,14 @@ def noisy():
     return toy_survey(seed=3)
 
 
+def plain(dataset, **options):
+    """Most tests compare with formulas for priors that are not rescaled."""
+    return Analysis(dataset, **{"rescaled_priors": False} | options)
+
+
 def prepared(survey, **options):
     dataset, linear = survey
-    analysis = Analysis(dataset, **options)
+    analysis = plain(dataset, **options)
     return analysis, analysis.model().templates(linear)
 
 
@@ -60,7 +65,7 @@ def test_the_marginalisation_is_the_explicit_gaussian_integral(noisy):
     best, volume = explicit(analysis, templates)
     assert analysis.log_likelihood(templates, TRUTH) == pytest.approx(best + volume, abs=1e-6)
     for treatment in ("jeffreys", "profile"):
-        other = Analysis(noisy[0], linear_treatment=treatment)
+        other = plain(noisy[0], linear_treatment=treatment)
         assert other.log_likelihood(templates, TRUTH) == pytest.approx(best, abs=1e-6)
 
 
@@ -75,7 +80,7 @@ def test_marginalising_one_parameter_is_integrating_over_it_when_sampled(noisy):
         return np.exp(value - (c2 / 30) ** 2 / 2) / (30 * np.sqrt(2 * np.pi))
 
     assert quad(density, -150, 150, points=[0])[0] == pytest.approx(1, abs=1e-6)
-    fixed = Analysis(noisy[0], samples="a", priors={"c2_a": 7})
+    fixed = plain(noisy[0], samples="a", priors={"c2_a": 7})
     assert fixed.log_likelihood(templates, TRUTH) == pytest.approx(
         sampled.log_likelihood(templates, TRUTH | {"c2_a": 7.0})
     )
@@ -90,7 +95,7 @@ def test_priors_correlated_between_samples(noisy):
 
 
 def test_priors_on_rescaled_parameters(noisy):
-    analysis, templates = prepared(noisy, rescaled_priors=True)
+    analysis, templates = prepared(noisy, rescaled_priors=None)  # the default
     amplitudes = {
         name: templates[name].templates.sigma8 / reference_sigma8(selection.setup.redshift)
         for name, selection in analysis.selections.items()
@@ -101,6 +106,12 @@ def test_priors_on_rescaled_parameters(noisy):
     )
     expected = sum(explicit(analysis, templates, amplitudes=amplitudes)) + sampled
     assert analysis.log_likelihood(templates, TRUTH) == pytest.approx(expected, abs=1e-6)
+    # A sampler that fixes b1_a, and has its own prior on b2_b, takes those out of ln L.
+    analysis.release_priors(fixed=["b1_a"], changed=["b2_b", "b1_b"])
+    a, b = amplitudes.values()
+    expected -= np.log(a) + 2 * np.log(b) - b**4 * BIASES["b2"] ** 2 / 2
+    assert analysis.log_likelihood(templates, TRUTH) == pytest.approx(expected, abs=1e-6)
+    assert not Analysis(noisy[0], preset="published", bispectrum="tree").options["rescaled_priors"]
     assert reference_sigma8(0.5) == pytest.approx(0.81 * 0.7708, rel=2e-3)
 
 
@@ -132,7 +143,7 @@ def test_the_model_responds_to_every_parameter_and_needs_no_other(noisy, options
 
 def test_ln_l_depends_neither_on_the_order_of_samples_nor_on_earlier_calls(noisy):
     dataset, linear = noisy
-    analysis = Analysis(dataset)
+    analysis = plain(dataset)
     model = analysis.model()
     templates = model.templates(linear)
     first = analysis.log_likelihood(templates, TRUTH)
@@ -209,7 +220,7 @@ def test_zero_fnl_is_the_gaussian_likelihood_and_the_log_names_the_template(nois
 def test_bphi_follows_universality_with_a_settable_p(noisy):
     point = TRUTH | {"fNL_local": 50.0}
     universal, templates = prepared(noisy, fnl="local", universality_p=0.55)
-    fixed = Analysis(noisy[0], fnl="local", priors={"bphi": 2 * 1.686 * (2 - 0.55)})
+    fixed = plain(noisy[0], fnl="local", priors={"bphi": 2 * 1.686 * (2 - 0.55)})
     assert universal.log_likelihood(templates, point) == pytest.approx(
         fixed.log_likelihood(templates, point)
     )
@@ -249,6 +260,20 @@ def test_the_corrections_for_a_finite_number_of_mocks(noisy):
     assert one.log_likelihood(first, TRUTH) == pytest.approx(other.log_likelihood(second, TRUTH))
 
 
+def test_a_narrow_flat_prior_is_a_fixed_value_also_with_rescaling(noisy):
+    narrow, templates = prepared(noisy, rescaled_priors=True, priors={"c0": {"min": -1, "max": 1}})
+    fixed = Analysis(noisy[0], priors={"c0": 0})
+    assert narrow.log_likelihood(templates, TRUTH | {"c0_a": 0, "c0_b": 0}) == pytest.approx(
+        fixed.log_likelihood(templates, TRUTH)
+    )
+
+
+def test_q0_starts_after_a_bin_that_lies_on_the_cut(noisy):
+    cuts = dict.fromkeys(("P0", "P2", "P4"), 0.105) | {"Q0": 0.2}
+    labels = Analysis(noisy[0], cuts=cuts).selections["a"].labels
+    assert (labels.count("P0"), labels.count("Q0")) == (10, 9)
+
+
 def test_cuts_by_statistic_and_by_sample(noisy):
     cuts = {"P4": None, "P2": [0.05, 0.1], "P0": 0.1, "b": {"B0": 0.06, "Q0": 0.2}}
     selections = Analysis(noisy[0], cuts=cuts).selections
@@ -277,6 +302,9 @@ def test_cuts_by_statistic_and_by_sample(noisy):
         ({"priors": {"c0": {"width": -1}}}, "cannot be negative"),
         ({"priors": {"c0": {"min": 1}}}, "`min` and a larger `max`"),
         ({"priors": {"b2": {"sample": False}}}, "do not enter linearly"),
+        ({"priors": {"c0": 0, "c0_a": {"sample": True}}}, "needs a `width`"),
+        ({"priors": {"a0_a": {"sample": True}}, "prior_correlation": 0.5}, "all samples alike"),
+        ({"bispectrum": None}, "None is not known"),
         ({"prior_correlation": 1}, "same_redshift < 1"),
         ({"preset": "published"}, "no one-loop bispectrum"),
         ({"fnl": ["equilateral"]}, "Did you mean 'equil'"),

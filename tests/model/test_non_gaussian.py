@@ -158,6 +158,21 @@ def test_the_shapes_are_normalised_and_have_their_known_squeezed_limits():
     assert squeezed_limit(shapes.orthogonal_full)[1] == 2
 
 
+@pytest.mark.parametrize("frequency", [1.0, 1.5, 3.0])
+def test_a_shape_whose_squeezed_limit_oscillates_is_refused(frequency):
+    def collider(*k):
+        ratio = 2 * np.min(k, axis=0) / (np.sum(k, axis=0) - np.min(k, axis=0))
+        return np.sqrt(ratio) * np.cos(frequency * np.log(ratio))
+
+    with pytest.raises(InputError, match="not a power law"):
+        register_shape("collider", collider)
+
+
+def test_the_local_shape_is_refused_in_a_bin_from_zero():
+    with pytest.raises(InputError, match="starts at k = 0"):
+        templates(toy_linear(), power=bins_at([0.005], 0.01), settings=settings("local"))
+
+
 def test_a_users_shape_enters_every_term(monkeypatch):
     monkeypatch.setattr(shapes, "SHAPES", dict(SHAPES))
     register_shape("twice", lambda *k: 2 * shapes.equilateral(*k))

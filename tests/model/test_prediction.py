@@ -176,6 +176,12 @@ def test_bad_requests_are_refused(arguments, message):
         predict(toy_linear(), **arguments)
 
 
+def test_a_coarse_spectrum_warns():
+    k = np.geomspace(1e-4, 10, 50)
+    with pytest.warns(AccuracyWarning, match="too wide to follow"):
+        LinearInputs(k=k, power=toy_power(k), growth_rate=0.7)
+
+
 def test_a_spectrum_that_stops_short_is_refused():
     k = np.geomspace(1e-3, 0.3, 100)
     with pytest.raises(InputError, match=r"0\.001 to 0\.6 is needed"):

@@ -60,7 +60,10 @@ def test_the_power_spectrum_with_ap_on_every_term():
 
     def power(k, mu):
         known = CubicSpline(grid, multipoles)(k) * eval_legendre([0, 2, 4], mu[..., None])
-        return known.sum(axis=-1) + (1.3 + 0.5 * (k / 0.45) ** 2 - (k * mu / 0.45) ** 2) / DENSITY
+        return (
+            known.sum(axis=-1)
+            + (ALONG * ACROSS**2 + 0.3 + 0.5 * (k / 0.45) ** 2 - (k * mu / 0.45) ** 2) / DENSITY
+        )
 
     model = templates(linear, power=bins, power_shot_noise=True)
     computed = model(values | {"Pshot": 0.3, "a0": 0.5, "a2": -1.0}).reshape(-1, 3)
@@ -79,7 +82,8 @@ def test_the_tree_bispectrum_and_poisson_noise_with_ap_resummation_and_partly_cl
     def bispectrum(k, mu):
         power = spectrum.damped(k, mu)
         galaxies = (BIASES["b1"] + F * mu**2) ** 2 * power
-        return (galaxies.sum(axis=0) + 1 / DENSITY) / DENSITY + sum(
+        shot = ALONG * ACROSS**2 / DENSITY  # the true density is not the one that the survey sees
+        return (galaxies.sum(axis=0) + shot) * shot + sum(
             tree_bispectrum(k[o], mu[o]).evaluate(BIASES | {"f": F}) * power[o[0]] * power[o[1]]
             for o in CYCLIC
         )

@@ -86,15 +86,20 @@ def evaluate(likelihood, data, cosmo, point):
     return likelihood.loglkl(cosmo, data)
 
 
-def test_same_likelihood_as_cobaya_with_each_gaussian_prior_once(root, cobaya_input, fast_class):
+@pytest.mark.parametrize("rescaled", [True, False])
+def test_same_likelihood_as_cobaya_with_each_gaussian_prior_once(
+    root, cobaya_input, fast_class, rescaled
+):
     extra = f"""
+{NAME}.rescaled_priors = {rescaled}
 data.cosmo_arguments.update({fast_class}, omega_b=0.0224, n_s=0.965)
-data.parameters['b2_lrg'] = [0, None, None, 1, 0.1, 'nuisance']
+data.parameters['b2_lrg'] = [0, -150, 150, 1, 0.1, 'nuisance']
 data.parameters['chi2_lrg'] = [0, None, None, 0, 1, 'derived_lkl']
 """
     likelihood, data = start(root, extra)
     assert likelihood.use_nuisance == ["b1_lrg", "b2_lrg", "bG2_lrg", "fNL_local"]
     info = cobaya_input(["omega_cdm", "H0", "logA"], fnl="local", params={"chi2_lrg": None})
+    info["likelihood"]["eft_bispectrum_like.GalaxyLikelihood"]["rescaled_priors"] = rescaled
     info["theory"]["classy"]["extra_args"] |= {"N_ur": 2.0328, "N_ncdm": 1, "m_ncdm": 0.06}
     model, cosmo = get_model(info), classy.Class()
     for omega_cdm, b2 in ((0.119, -0.5), (0.119, 0.8), (0.13, 0.8)):

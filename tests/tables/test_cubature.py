@@ -34,6 +34,14 @@ def test_a_point_is_its_own_rule_even_when_flat():
     assert (nodes.tolist(), weights.tolist()) == ([sides.tolist()], [1.0])
 
 
+@given(st.integers(1, 30), st.integers(1, 30))
+def test_a_flat_triangle_that_rounding_opened_is_closed_again(a, b):
+    sides = np.float32(2 * np.pi / 1000 * np.array([a + b, a, b])).astype(float)
+    ((k1, k2, k3),), _ = triangle_nodes(sides, sides, 2)
+    assert k1 <= k2 + k3
+    assert [k1, k2, k3] == pytest.approx(sides, rel=1e-6)
+
+
 def test_a_bin_without_triangles_is_refused():
     with pytest.raises(InputError, match="No triangle closes"):
         triangle_nodes(np.array([0.1, 0.01, 0.01]), np.array([0.11, 0.02, 0.02]), 2)
