@@ -5,13 +5,11 @@ from posterior import Sampler, make_model, shipped_input, table_row
 FITS = {
     "published preset: P, Q0, tree B0 to 0.08": shipped_input("boss_published"),
     "P": shipped_input("boss_lcdm", bispectrum="off"),
-    "P, tree B0 to 0.08": shipped_input("boss_lcdm", bispectrum="tree"),
-    "P, one-loop B0 to 0.15": shipped_input("boss_lcdm", cuts={"B0": 0.15}),
+    "P, tree B0 to 0.08": shipped_input("boss_lcdm", bispectrum="tree", cuts={"B0": 0.08}),
+    "P, one-loop B0 to 0.15": shipped_input("boss_lcdm"),
     "the same with plain priors": shipped_input("boss_lcdm", rescaled_priors=False),
     "P, one-loop B0 to 0.12": shipped_input("boss_lcdm", cuts={"B0": 0.12}),
-    "one-loop B0 to 0.15, with B0 × 1.02": shipped_input(
-        "boss_lcdm", cuts={"B0": 0.15}, bispectrum_scale=1.02
-    ),
+    "one-loop B0 to 0.15, with B0 × 1.02": shipped_input("boss_lcdm", bispectrum_scale=1.02),
 }
 
 if __name__ == "__main__":

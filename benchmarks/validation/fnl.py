@@ -3,10 +3,10 @@
 import argparse
 import tempfile
 from typing import Any
+from unittest import mock
 
 from nseries import CUTS, N_S, OMEGA_B, TRUTH, nseries_with_boss_volume
 from posterior import (
-    LIKELIHOOD,
     Sampler,
     make_model,
     noise_free_twin,
@@ -15,14 +15,17 @@ from posterior import (
     with_dataset,
 )
 
+from eft_bispectrum_like.kernels.non_gaussian import NonGaussianity
+from eft_bispectrum_like.kernels.terms import Terms
+
 SHAPES = ("fNL_equil", "fNL_ortho", "fNL_local")
 PUBLISHED: dict[str, Any] = {
     "preset": "published",
     "bispectrum": "tree",
     "cuts": {"Q0": 0.4},
     "mock_correction": "none",
+    "universality_p": 0.55,  # for galaxies chosen by stellar mass
 }
-PUBLISHED["universality_p"] = 0.55  # as in arXiv:2204.01781
 # Dark matter haloes: Lazeyras et al. (arXiv:1511.01096) for b2, to first order about b1 = 2.
 FIXED_BIASES = {
     "b2": {"mean": -1.763, "slope": 1.288, "width": 0},
@@ -43,19 +46,48 @@ def boss_row(label: str, info: dict[str, Any]) -> None:
     table_row(label, *cells, round(min(pair.effective_size, local.effective_size)))
 
 
+def with_cosmology_varied() -> dict[str, Any]:
+    info = shipped_input("boss_published", **PUBLISHED, fnl=["equil", "ortho", "local"])
+    info["params"] |= {name: shipped_input("boss_fnl")["params"][name] for name in SHAPES}
+    return info
+
+
 def boss() -> None:
     table_row("analysis", "equilateral", "orthogonal", "local", "samples", header=True)
-    fixed = shipped_input("boss_fnl", **PUBLISHED)
-    varied = shipped_input("boss_published", **fixed["likelihood"][LIKELIHOOD])
-    varied["params"] |= {name: fixed["params"][name] for name in SHAPES}
-    boss_row("published preset, tree B0, cosmology varied", varied)
-    boss_row("published preset, tree B0, Planck cosmology", fixed)
+    boss_row("published preset, tree B0, cosmology varied", with_cosmology_varied())
+    boss_row("published preset, tree B0, Planck cosmology", shipped_input("boss_fnl", **PUBLISHED))
     boss_row(
         "the same, b2 and bG2 of haloes",
         shipped_input("boss_fnl", **PUBLISHED, priors=FIXED_BIASES),
     )
-    boss_row("tree B0 to 0.08, Planck cosmology", shipped_input("boss_fnl", bispectrum="tree"))
+    boss_row(
+        "tree B0 to 0.08, Planck cosmology",
+        shipped_input("boss_fnl", bispectrum="tree", cuts={"B0": 0.08}),
+    )
     boss_row("one-loop B0 to 0.15, Planck cosmology", shipped_input("boss_fnl", cuts={"B0": 0.15}))
+
+
+def choices() -> None:
+    """What moves the tree-level result: one change at a time, at the Planck cosmology."""
+    table_row("change", "equilateral", "orthogonal", "local", "samples", header=True)
+    monopole = PUBLISHED["cuts"] | {"B2": None, "B4": None}
+    changes: dict[str, dict[str, Any]] = {
+        "the later release of B0": {"dataset": "boss_dr12_multipoles", "cuts": monopole},
+        "no triangles with a side below 0.02": {"cuts": {"Q0": 0.4, "B0": [0.02, 0.08]}},
+        "no scale-dependent bias for the non-local shapes": {"priors": {"bpsi": 0}},
+        "no Q0": {"cuts": {"B0": 0.08}},
+    }
+    for label, options in changes.items():
+        boss_row(label, shipped_input("boss_fnl", **PUBLISHED | options))
+
+    whole = NonGaussianity.squeezed_shape
+
+    def local_only(*arguments: Any) -> Terms:
+        return Terms({m: part * ("fNL_local" in m) for m, part in whole(*arguments).parts.items()})
+
+    with mock.patch.object(NonGaussianity, "squeezed_shape", local_only):
+        boss_row("P12 with its b2 limit left in", shipped_input("boss_fnl", **PUBLISHED))
+        boss_row("the same, cosmology varied", with_cosmology_varied())
 
 
 def nseries() -> None:
@@ -83,5 +115,5 @@ def nseries() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", choices=("boss", "nseries"))
-    {"boss": boss, "nseries": nseries}[parser.parse_args().data]()
+    parser.add_argument("data", choices=("boss", "choices", "nseries"))
+    {"boss": boss, "choices": choices, "nseries": nseries}[parser.parse_args().data]()

@@ -20,7 +20,7 @@ BOSS_ERRORS = {"Omega_m": 0.0117, "h": 0.0136, "sigma8": 0.045}
 
 CUTS: dict[str, dict[str, Any]] = {
     "P": {"bispectrum": "off"},
-    "P, tree B0 to 0.08": {"bispectrum": "tree"},
+    "P, tree B0 to 0.08": {"bispectrum": "tree", "cuts": {"B0": 0.08}},
     **{f"P, one-loop B0 to {k:.2f}": {"cuts": {"B0": k}} for k in (0.10, 0.12, 0.15)},
 }
 

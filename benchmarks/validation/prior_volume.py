@@ -32,7 +32,8 @@ def main() -> None:
     nuisance = model.parameterization.sampled_params().keys() - COSMOLOGY.keys()
     point = COSMOLOGY | {name: BIASES[name.partition("_")[0]] for name in nuisance}
     truth = COSMOLOGY | model.logposterior(point, as_dict=True)["derived"]
-    data = mock_dataset(load_dataset("boss_dr12"), model.theory[THEORY].get_linear_inputs(), BIASES)
+    linear = model.theory[THEORY].get_linear_inputs()
+    data = mock_dataset(load_dataset("boss_dr12"), linear, BIASES, cuts={"B0": 0.15})
     print("Shift of the mean from the truth, in units of the default's width (and the width).")
     table_row("priors", "Ω_m", "h", "σ8", "samples", header=True)
     with tempfile.TemporaryDirectory() as folder:

@@ -1,5 +1,6 @@
 """The options of the likelihood (docs/options.md): their defaults, and their checks."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -35,8 +36,9 @@ _CHOICES = {
     "mock_correction": ("hartlap", "percival", "none"),
     "orthogonal_template": tuple(ORTHOGONAL_TEMPLATES),
 }
-_POWER_K_MAX, _TREE_K_MAX, _LOOP_K_MAX = 0.20, 0.08, 0.15
+_POWER_K_MAX, _TREE_K_MAX, _LOOP_K_MAX = 0.20, 0.08, 0.12
 _LARGEST_K = 0.6
+_log = logging.getLogger(__name__)
 
 
 def flag(value: Any, name: str) -> bool:
@@ -139,5 +141,14 @@ def cuts_of(sample: Sample, options: Mapping[str, Any]) -> dict[str, tuple[float
             raise InputError(
                 f"{where} reaches {cuts[label][1]} h/Mpc, and the loops are fitted only up to"
                 f" {_LARGEST_K}. Lower the cut."
+            )
+        if (
+            label[0] == "B"
+            and options["bispectrum"] == "tree"
+            and cuts[label][1] > 1.3 * _TREE_K_MAX
+        ):
+            _log.warning(
+                "%s of %s is cut at k = %g h/Mpc, but the tree level is validated only to %g.",
+                *(label, sample.name, cuts[label][1], _TREE_K_MAX),
             )
     return cuts
