@@ -89,16 +89,16 @@ class SampleLikelihood:
     def compress(self, templates: Templates) -> Compressed:
         """The work that depends on the cosmology alone."""
         values, split = templates.values, len(self.selection.setup.power_bins)
-        rows = np.zeros((len(values) + 1, len(self._data)))
-        if self.selection.response is None:
-            # Most templates are zero throughout P, and the whitener is triangular.
-            in_power = values[:, :split].any(axis=1)
-            rows[:-1][in_power] = blas.dtrmm(1.0, self._whitener, values[in_power].T, lower=1).T
-            if not in_power.all() and split < len(self._data):
-                rest = values[~in_power, split:].T
-                rows[:-1][~in_power, split:] = blas.dtrmm(1.0, self._corner, rest, lower=1).T
-        else:
+        rows = np.empty((len(values) + 1, len(self._data)))
+        if self.selection.response is not None:
             rows[:-1] = values @ self._whitened_response.T
+        else:
+            # The whitener is triangular, and most templates are zero throughout P.
+            rows[:-1, :split] = 0
+            if split < len(self._data):
+                rows[:-1, split:] = blas.dtrmm(1.0, self._corner, values[:, split:].T, lower=1).T
+            in_power = np.flatnonzero(values[:, :split].any(axis=1))
+            rows[in_power] += values[in_power, :split] @ self._whitener[:, :split].T
         rows[-1] = self._data
         return Compressed(templates, rows @ rows.T)
 

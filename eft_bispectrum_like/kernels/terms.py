@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cache
 from math import prod
 from typing import Any
 
@@ -10,6 +11,7 @@ Monomial = tuple[str, ...]
 """A product of parameters: sorted names, repeated for powers. b1² f is ("b1", "b1", "f")."""
 
 
+@cache
 def times(*monomials: Monomial) -> Monomial:
     """The product of monomials."""
     return tuple(sorted(name for monomial in monomials for name in monomial))

@@ -46,8 +46,8 @@ class Term:
 
 def _outer(factors: Sequence[Floats], batch: tuple[int, ...]) -> Floats:
     """The product over legs of batch + (nodes,) arrays, as batch + (nodes^legs,)."""
-    result = np.ones((*batch, 1), dtype=np.float32)
-    for factor in factors:
+    result, *rest = factors or [np.ones((*batch, 1), dtype=np.float32)]
+    for factor in rest:
         result = np.einsum("...a,...b->...ab", result, factor).reshape(*batch, -1)
     return result
 

@@ -72,7 +72,7 @@ class CompactTensor:
     """A (rows, outer, monomials, entries) tensor, less the directions in which it has no weight.
 
     Many monomials share their integrals, and the loops smooth out the finest combinations of the
-    basis. Dropping both leaves a fifth of the numbers. It assumes nothing about the spectrum.
+    basis. Dropping both leaves a third of the numbers. It assumes nothing about the spectrum.
     """
 
     def __init__(self, tensor: Floats) -> None:

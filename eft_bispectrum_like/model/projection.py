@@ -16,9 +16,9 @@ class Projector:
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
         # Between the points of the fit too, where a sharp feature could hide.
-        self._k = np.r_[basis.fit_k, np.geomspace(basis.fit_k[0], basis.fit_k[-1], 500)]
+        self._k = np.r_[basis.fit_k, np.geomspace(basis.fit_k[0], basis.fit_k[-1], 400)]
         self._functions = basis(self._k)
-        log_q, step = np.linspace(-14, 22, 1801, retstep=True)
+        log_q, step = np.linspace(-14, 22, 1201, retstep=True)
         self._everywhere = basis(np.exp(log_q))
         self._measure = np.exp(3 * log_q) * step / (2 * np.pi**2)
         self._warned = False

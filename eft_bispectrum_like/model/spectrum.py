@@ -94,10 +94,9 @@ class Spectrum:
 
     def split(self, k: Floats) -> tuple[Floats, Floats]:
         """The smooth part of P_lin and its wiggles. Without resummation all of it is smooth."""
-        total = self.total(k)
-        if not self.resummation:
-            return total, 0 * total
-        smooth = total * np.exp(-self._log_wiggles(np.log(k) - self._shift))
+        log_k = np.log(k) - self._shift
+        total = np.exp(self._log_power(log_k) - 3 * self._shift)
+        smooth = total * np.exp(-self._log_wiggles(log_k)) if self.resummation else total
         return smooth, total - smooth
 
     @cached_property
@@ -114,7 +113,7 @@ class Spectrum:
     def damping_exponent(self, k: Floats, mu: Floats | None) -> Floats:
         """k² Σ²(μ), or its mean over directions where `mu` is None."""
         f, (sigma2, delta2) = self.growth_rate, self._displacements
-        mu2, mu4 = (1 / 3, 1 / 5) if mu is None else (mu**2, mu**4)
+        mu2, mu4 = (1 / 3, 1 / 5) if mu is None else (mu**2, (mu**2) ** 2)
         return k**2 * ((1 + f * (2 + f) * mu2) * sigma2 + f**2 * (mu4 - mu2) * delta2)
 
     def damped(self, k: Floats, mu: Floats | None = None) -> Floats:

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numba
 import numpy as np
-import scipy.sparse
 
 from .._arrays import Floats
 from ..kernels.terms import Monomial, Terms
@@ -43,6 +43,16 @@ class Powers:
         return np.array([*(values[name] for name in self.names), 1.0])[self._factors].prod(axis=0)
 
 
+@numba.njit(cache=True)
+def _gather(count: int, rows: Any, columns: Any, weights: Any, given: Any) -> Any:
+    out = np.zeros((count, given.shape[1]))
+    for entry, weight in enumerate(weights):
+        target, source = out[rows[entry]], given[columns[entry]]
+        for n in range(len(target)):
+            target[n] += weight * source[n]
+    return out
+
+
 class Reduction:
     """Puts numbers into the `known` symbols of fixed monomials, and gathers what is left.
 
@@ -66,17 +76,14 @@ class Reduction:
             for result, factor in Terms({monomial: 1}).substitute(replacements or {}).parts.items()
             if factor
         ]
-        entries.sort()
         self.monomials = tuple(sorted({entry[0] for entry in entries}))
-        self._shape = (len(self.monomials), len(monomials))
         self._powers = Powers([entry[1] for entry in entries])
         row = {monomial: n for n, monomial in enumerate(self.monomials)}
-        rows = [row[entry[0]] for entry in entries]
-        self._starts = np.searchsorted(rows, np.arange(len(row) + 1)).astype(np.int32)
-        self._columns = np.array([entry[2] for entry in entries], dtype=np.int32)
+        self._rows = np.array([row[entry[0]] for entry in entries], dtype=int)
+        self._columns = np.array([entry[2] for entry in entries], dtype=int)
         self._factors = np.array([entry[3] for entry in entries], dtype=float)
 
     def __call__(self, values: Mapping[str, float], coefficients: Floats) -> Floats:
         """The (monomials left, n) coefficients, from the (monomials given, n) ones."""
-        parts = (self._factors * self._powers(values), self._columns, self._starts)
-        return scipy.sparse.csr_array(parts, self._shape) @ coefficients
+        weights, given = self._factors * self._powers(values), np.ascontiguousarray(coefficients)
+        return _gather(len(self.monomials), self._rows, self._columns, weights, given)

@@ -47,8 +47,8 @@ def outer_products(name: str, values: Floats) -> Floats:
     slots = np.arange(3 if diagram.outer else 1)
     result = np.ones((*batch, len(slots), 1))
     for side in diagram.outer:
-        factor = values[..., (slots + side) % 3, None, :]
-        result = (result[..., None] * factor).reshape(*batch, len(slots), -1)
+        factor = values[..., (slots + side) % 3, :]
+        result = np.einsum("...a,...b->...ab", result, factor).reshape(*batch, len(slots), -1)
     return result
 
 
