@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from threadpoolctl import ThreadpoolController
 
 from .._arrays import Floats
 from ..engine.basis import get_basis
@@ -47,13 +48,16 @@ class AnalysisModel:
 
     def __init__(self, survey: SurveyModel, likelihoods: Mapping[str, SampleLikelihood]) -> None:
         self._survey, self._likelihoods = survey, likelihoods
+        self._threads = ThreadpoolController()
         for name, likelihood in likelihoods.items():
             likelihood.plan(survey.monomials(name))
 
     def templates(self, linear: Mapping[float, LinearInputs]) -> dict[str, Compressed]:
         """All that depends on the cosmology, from the linear inputs by redshift: the slow step."""
-        templates = self._survey.templates(linear)
-        return {name: own.compress(templates[name]) for name, own in self._likelihoods.items()}
+        # The matrices are small: more threads would only spin, on the cores of other chains.
+        with self._threads.limit(limits=1, user_api="blas"):
+            templates = self._survey.templates(linear)
+            return {name: own.compress(templates[name]) for name, own in self._likelihoods.items()}
 
 
 class Analysis:

@@ -34,7 +34,8 @@ class Projector:
                 f"The {self.basis.name!r} basis fits this linear spectrum badly: the residual"
                 f" reaches {residual.max():.1%} at k = {self._k[residual.argmax()]:.3g} h/Mpc,"
                 f" past the expected {self.basis.tolerance:.1%}. The loops miss that structure."
-                " Try `basis: bao`, or a list of functions that can follow it.",
+                " Try `basis: bao`, or a list of functions that can follow it. (In a chain this is"
+                " said once, and may concern a rejected point far in the tails.)",
                 AccuracyWarning,
                 stacklevel=2,
             )
