@@ -29,6 +29,7 @@ Result = tuple[LinearTheory, dict[str, float]]
 _DEFAULTS = {"tolerance": 1e-3, "reach": 0.6}
 _RUNS_PER_MESSAGE = 20
 _UNBOUNDED_CONFIDENCE = 1 - 6e-7  # five sigma of a Gaussian prior
+_PROPOSAL_MARGIN = 2.5  # a sampler proposes points far beyond those that it accepts
 
 
 def surrogate_settings(option: Any) -> dict[str, float] | None:
@@ -170,6 +171,8 @@ class CodeSurrogate:
         pdfs = [prior.pdf[prior.params.index(name)] for name in names]
         support = np.array([pdf.support() for pdf in pdfs])
         likely = np.array([pdf.interval(_UNBOUNDED_CONFIDENCE) for pdf in pdfs])
+        middle = likely.mean(axis=1, keepdims=True)
+        likely = middle + _PROPOSAL_MARGIN * (likely - middle)
         lower, upper = np.where(np.isfinite(support), support, likely).T
         centre = np.clip([self._start[name] for name in names], lower, upper)
         return Region(names, centre, lower, upper, np.full(len(names), np.inf))

@@ -1,0 +1,37 @@
+"""Files written in each format version must open, whole, in every later release."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from eft_bispectrum_like import load_dataset
+from eft_bispectrum_like.tables.files import read_header
+from eft_bispectrum_like.tables.library import Request, build, table_folder
+from eft_bispectrum_like.tables.verify import verify
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_a_table_of_version_1_is_right_and_is_used(tmp_path, monkeypatch):
+    (path,) = (STORED / "v1").glob("bispectrum-*.h5")
+    assert verify(path) < 1e-6
+    monkeypatch.setenv("EFT_BISPECTRUM_CACHE", str(tmp_path))
+    table_folder().mkdir()
+    shutil.copy(path, table_folder())
+    header = read_header(path)
+    assert build(Request(header.basis, np.zeros(1, dtype=int), header.edges)) == []
+
+
+@pytest.mark.parametrize("name", ["dataset.h5", "dataset"])
+def test_a_dataset_of_version_1_opens_whole(name):
+    sample = load_dataset(STORED / "v1" / name).samples["a"]
+    data = sample.select({"P0": (0, 1), "B0": (0, 1)})
+    assert data.labels == ("P0", "P0", "B0")
+    assert data.values.tolist() == [5e4, 4e4, 2e9]
+    assert np.diag(data.covariance).tolist() == [1e7, 2e6, 1e17]
+    assert data.k[2] == pytest.approx([0.03, 0.03, 0.03])
+    assert (sample.redshift, sample.density, sample.mocks) == (0.5, 3e-4, 100)
+    assert (data.setup.power_shot_noise, data.setup.bispectrum_shot_noise) == (False, True)
+    assert sample.fiducial.hubble == pytest.approx(np.sqrt(0.3 * 1.5**3 + 0.7))
