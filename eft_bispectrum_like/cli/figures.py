@@ -27,7 +27,7 @@ def _draw(axes: Any, selection: Selection, model: Floats, label: str) -> None:
     axes[1].plot(x, (data - model[rows]) / sigma, "o", ms=size, c=colour)
     if triangles:
         longest, first = np.unique(k.max(axis=1), return_index=True)
-        shown = np.diff(first, append=len(rows)) > len(rows) / 22
+        shown = np.diff(first, append=len(rows)) > len(rows) / 16
         axes[1].set_xticks(first[shown], [f"{side:.3g}" for side in longest[shown]], fontsize=8)
 
 
