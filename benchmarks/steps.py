@@ -16,7 +16,7 @@ CASES: dict[str, dict[str, Any]] = {
     "with equilateral fNL": {"fnl": ["equil"]},
     "with local fNL": {"fnl": ["local"]},
     "with all three shapes": {"fnl": ["equil", "ortho", "local"]},
-    "P, tree B0 to 0.08": {"bispectrum": "tree"},
+    "P, tree B0 to 0.08": {"bispectrum": "tree", "cuts": {"B0": 0.08}},
     "P": {"bispectrum": "off"},
 }
 
@@ -31,34 +31,38 @@ def milliseconds(step: Callable[[int], Any], repeats: int) -> float:
     return 1e3 * float(np.median(times))
 
 
-def measure(label: str, options: dict[str, Any], cosmologies: list[Any]) -> None:
-    start = time.perf_counter()
-    analysis = Analysis("boss_dr12", **options)
+def steps(options: dict[str, Any], cosmologies: list[Any]) -> Callable[[], tuple[float, float]]:
+    """A function that times a few cosmologies and nuisance steps of this fit."""
+    analysis = Analysis("boss_dr12", **{"cuts": {"B0": 0.15}} | options)
     model = analysis.model()
-    setup = time.perf_counter() - start
-    slow = milliseconds(lambda n: model.templates(cosmologies[n % len(cosmologies)]), 60)
     templates = model.templates(cosmologies[0])
     points = [
         {name: each.start + n * each.step for name, each in analysis.parameters.items()}
-        for n in np.linspace(-1, 1, 500)
+        for n in np.linspace(-1, 1, 100)
     ]
-    fast = milliseconds(lambda n: analysis.log_likelihood(templates, points[n]), len(points))
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB on Linux
-    print(f"| {label} | {slow:.1f} | {fast:.2f} | {setup:.0f} | {memory:.2f} |", flush=True)
+    return lambda: (
+        milliseconds(lambda n: model.templates(cosmologies[n % len(cosmologies)]), 12),
+        milliseconds(lambda n: analysis.log_likelihood(templates, points[n]), len(points)),
+    )
 
 
 def main() -> None:
     base = {"omega_b": 0.0224, "A_s": 2e-9, "n_s": 0.965, "h": 0.68}
-    cosmologies = [
-        run_class(base | {"omega_cdm": w}, (0.38, 0.61), True) for w in (0.11, 0.12, 0.13)
-    ]
-    print(
-        "| fit | new cosmology (ms) | nuisance step (ms) | start-up (s) | peak memory so far (GB) |"
-    )
-    print("|---" * 5 + "|")
+    cosmologies = [run_class(base | {"omega_cdm": w}, (0.38, 0.61), True) for w in (0.11, 0.13)]
+    timers: list[Callable[[], tuple[float, float]]] = []
     with threadpool_limits(1):
-        for label, options in CASES.items():
-            measure(label, options, cosmologies)
+        for options in CASES.values():
+            start = time.perf_counter()
+            timers.append(steps(options, cosmologies))
+            if len(timers) == 1:
+                memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB on Linux
+                print(f"Start-up: {time.perf_counter() - start:.0f} s and {memory:.2f} GB.\n")
+        # In turns, so that a busy moment of the machine touches all fits alike.
+        rounds = np.array([[timer() for timer in timers] for _ in range(15)])
+    print("| fit | new cosmology (ms) | its range | nuisance step (ms) |\n|---|---|---|---|")
+    for label, (slow, fast) in zip(CASES, rounds.transpose(1, 2, 0), strict=True):
+        spread = f"{slow.min():.0f} to {slow.max():.0f}"
+        print(f"| {label} | {np.median(slow):.1f} | {spread} | {np.median(fast):.2f} |")
 
 
 if __name__ == "__main__":

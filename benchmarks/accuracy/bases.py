@@ -18,6 +18,7 @@ from common import (
     EngineLoops,
     Fit,
     Power,
+    boss_analysis,
     cosmology,
     effective_triangles,
     integrate_rules,
@@ -149,7 +150,7 @@ def undistorted_inputs(setup: Any) -> list[Any]:
 
 
 def main() -> None:
-    analysis = Analysis("boss_dr12", samples=[SAMPLE])
+    analysis = boss_analysis(samples=[SAMPLE])
     selection = analysis.selections[SAMPLE]
     inputs = undistorted_inputs(selection.setup)
     spectra = [Spectrum(own, resummation=on) for on in (True, False) for own in inputs]
@@ -169,7 +170,7 @@ def main() -> None:
             print(f"| {point} | " + " | ".join(cells) + " |")
 
     print("\n| basis | largest residual | tolerance |")
-    for name, worst in zip(NAMES, worst_residuals(Analysis("boss_dr12"), NAMES), strict=True):
+    for name, worst in zip(NAMES, worst_residuals(boss_analysis(), NAMES), strict=True):
         print(f"| {name} | {worst:.2%} | {get_basis(name).tolerance:.1%} |")
     sigma = np.sqrt(selection.covariance.diagonal()[-len(triangles) :] / VOLUME)
     check_against_engine(spectra[0], triangles, of_b[0], sigma)

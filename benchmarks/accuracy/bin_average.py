@@ -1,10 +1,9 @@
 """The bin average of B's loop, as the tables take it, against a finer rule, on some BOSS bins."""
 
 import numpy as np
-from common import REDSHIFT, EngineLoops, Fit, cosmology, subtracted_loop
+from common import REDSHIFT, EngineLoops, Fit, boss_analysis, cosmology, subtracted_loop
 
 from eft_bispectrum_like._arrays import Floats
-from eft_bispectrum_like.inference.analysis import Analysis
 from eft_bispectrum_like.model.spectrum import Spectrum
 from eft_bispectrum_like.tables.binned import NODES_PER_SIDE
 from eft_bispectrum_like.tables.cubature import side_nodes, side_weights, triangle_nodes
@@ -36,7 +35,7 @@ def average(spectrum: Spectrum, lower: Floats, upper: Floats, count: int) -> tup
 
 
 def main() -> None:
-    selection = Analysis("boss_dr12", samples=[SAMPLE]).selections[SAMPLE]
+    selection = boss_analysis(samples=[SAMPLE]).selections[SAMPLE]
     bins, spectrum = selection.setup.bispectrum_bins, Spectrum(cosmology()[REDSHIFT])
     sigma = np.sqrt(selection.covariance.diagonal()[-len(bins) :])
     print("| centre | all closed | nodes | loop/σ | error/loop | error/σ |")

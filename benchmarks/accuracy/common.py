@@ -211,3 +211,8 @@ class Distance:
         target = np.r_[self._whitener @ shift, np.zeros(design.shape[1])]
         best = np.linalg.lstsq(design, target, rcond=1e-7)[0]
         return float(np.sum((target - design @ best) ** 2))
+
+
+def boss_analysis(**options: Any) -> Analysis:
+    """BOSS with all 357 triangles, under priors that are the same for every cosmology."""
+    return Analysis("boss_dr12", cuts={"B0": 0.15}, rescaled_priors=False, **options)

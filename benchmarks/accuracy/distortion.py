@@ -15,6 +15,7 @@ from common import (
     Distance,
     EngineLoops,
     Fit,
+    boss_analysis,
     cosmology,
     effective_triangles,
     subtracted_loop,
@@ -23,7 +24,6 @@ from common import (
 )
 
 from eft_bispectrum_like._arrays import Floats
-from eft_bispectrum_like.inference.analysis import Analysis
 from eft_bispectrum_like.model.averaging import orientations
 from eft_bispectrum_like.model.spectrum import Spectrum, distort
 
@@ -60,7 +60,7 @@ def tree_check(triangles: Floats, spectrum: Spectrum) -> float:
 
 
 def main() -> None:
-    analysis = Analysis("boss_dr12")
+    analysis = boss_analysis()
     setups = {own.setup.redshift: own.setup for own in analysis.selections.values()}
     inputs = {omega: cosmology(omega * H**2 - OMEGA_B, H, 0.965) for omega in OMEGA_M}
     spectra = {
