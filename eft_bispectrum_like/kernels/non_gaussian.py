@@ -13,8 +13,8 @@ from .shapes import Shape, squeezed_limit
 from .terms import Terms, symbol
 from .tree import z1, z2
 
-TILTS = (1.0, 1.012, 1.04)
-"""Values of γ = (4 − n_s)/3 between which S(k^γ) is interpolated, by the symbols tilt0, tilt1, …"""
+TILTS = {"tilt0": 1.0, "tilt1": 1.012, "tilt2": 1.04}
+"""Values of γ = (4 − n_s)/3 between which S(k^γ) is interpolated, by the symbol of each weight."""
 _PIVOT = 0.45  # k_* in h/Mpc
 
 
@@ -33,12 +33,12 @@ class NonGaussianity:
 
     def shape(self, k: Sequence[Any]) -> Terms:
         """(18/5) Σ fNL S, the primordial bispectrum over (P_ζ1 P_ζ2 P_ζ3)^(2/3)."""
-        tilted = [[side**tilt for side in k] for tilt in TILTS]
+        tilted = {weight: [side**tilt for side in k] for weight, tilt in TILTS.items()}
         return Terms(
             {
-                (f"fNL_{name}", f"tilt{n}"): 18 / 5 * shape(*sides)
+                (f"fNL_{name}", weight): 18 / 5 * shape(*sides)
                 for name, shape in self.shapes.items()
-                for n, sides in enumerate(tilted)
+                for weight, sides in tilted.items()
             }
         )
 
@@ -47,9 +47,9 @@ class NonGaussianity:
         ratio = long / short
         return Terms(
             {
-                (f"fNL_{name}", f"tilt{n}"): 12 / 5 * amplitude * ratio ** (tilt * (power - 1))
+                (f"fNL_{name}", weight): 12 / 5 * amplitude * ratio ** (tilt * (power - 1))
                 for name, (amplitude, power) in self.squeezed.items()
-                for n, tilt in enumerate(TILTS)
+                for weight, tilt in TILTS.items()
             }
         )
 

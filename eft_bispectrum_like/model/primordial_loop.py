@@ -61,7 +61,7 @@ class PrimordialLoop:
         # Half of the nodes' weight goes to each of q and p, so both integrals end at one cutoff.
         limits = [self._stacked(kernels.squeezed_shape(k, x) * weight / 2, q.shape) for x in (q, p)]
         self._squeezed = np.concatenate(limits, axis=2)
-        self._tilts = Reduction(list(kernels.shape([1.0] * 3).parts), {"tilt0", "tilt1", "tilt2"})
+        self._tilts = Reduction(list(kernels.shape([1.0] * 3).parts), TILTS)
         kernel = _mean_z2(k, q, p)
         self._z2_monomials = list(kernel.parts)
         by_node = self._stacked(kernel, (3, *q.shape)).transpose(0, 3, 2, 1)
@@ -97,5 +97,5 @@ class PrimordialLoop:
 
 def tilt_weights(spectrum: Spectrum) -> dict[str, float]:
     """The values of the symbols that interpolate a shape to the spectrum's tilt."""
-    weights = lagrange(np.array(TILTS), np.array(spectrum.tilt))
-    return {f"tilt{n}": float(weight) for n, weight in enumerate(weights)}
+    weights = lagrange(np.array(list(TILTS.values())), np.array(spectrum.tilt))
+    return dict(zip(TILTS, weights.tolist(), strict=True))

@@ -12,6 +12,7 @@ from scipy.special import spherical_jn
 from .._arrays import Floats
 from ..errors import InputError
 from ..survey.measurements import Fiducial
+from ..tables.cubature import side_nodes
 from .interpolation import LogInterpolator
 from .linear import LINEAR_K, LinearInputs
 
@@ -37,16 +38,16 @@ def _wiggle_filter() -> Floats:
     return rough / ((1 + (0.015 / LINEAR_K) ** 6) * (1 + (LINEAR_K / 0.55) ** 12))[:, None]
 
 
-@cache
-def _gauss(count: int, top: float) -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) * top / 2, weights * top / 2
+def _up_to(top: float, count: int) -> tuple[Floats, Floats]:
+    """Nodes and weights of ∫ dk from 0 to `top`."""
+    k, weight = side_nodes(np.zeros(()), np.array(top), count)
+    return k, weight * top
 
 
 @cache
 def _top_hat() -> tuple[Floats, Floats]:
     """Nodes and weights of ∫ d³k/(2π)³ W(k R)² for R = 8 Mpc/h."""
-    k, weight = _gauss(128, 1.5)
+    k, weight = _up_to(1.5, 128)
     return k, weight * (3 * spherical_jn(1, 8 * k) / 8) ** 2 / (2 * np.pi**2)
 
 
@@ -102,7 +103,7 @@ class Spectrum:
     @cached_property
     def _displacements(self) -> tuple[float, float]:
         """Σ² and δΣ² of Ivanov and Sibiryakov (arXiv:1804.05080), in (Mpc/h)²."""
-        q, weight = _gauss(48, RESUMMED_UP_TO)
+        q, weight = _up_to(RESUMMED_UP_TO, 48)
         x = q * self.linear.sound_horizon
         j0 = np.sin(x) / x
         j2 = 3 * (j0 - np.cos(x)) / x**2 - j0

@@ -57,7 +57,7 @@ class _Sample:
     def __init__(self, setup: Setup, parts: Sequence[Sequence[_Part]], settings: Settings) -> None:
         self.setup, self.parts = setup, parts
         self._png = settings.non_gaussianity
-        known = {"f", "shot", "volume", "length2", *(f"tilt{n}" for n in range(len(TILTS)))}
+        known = {"f", "shot", "volume", "length2", *TILTS}
         known |= {f"reach_{name}" for name in settings.shapes}
         self._reductions = []
         for group, poisson in zip(

@@ -32,17 +32,12 @@ def _triangles(edges: Floats) -> int:
     return int(np.where(edges[:, 1] > edges[:, 0], NODES_PER_SIDE, 1).prod(axis=1).sum())
 
 
-def estimate(basis: Basis, ells: Sequence[int], edges: Floats) -> tuple[float, float]:
-    """The rough size in GB, in memory, and CPU-seconds of a table of B."""
-    n = len(basis)
-    numbers = 50 * comb(n + 2, 3) + 516 * comb(n + 1, 2) + 1488 * n
-    return 4e-9 * numbers * len(ells) * len(edges), _triangles(edges) * 0.09 * max(
-        n / 16, 0.8
-    ) ** 3.4
-
-
-def check_size(gigabytes: float, seconds: float, bins: int) -> None:
-    """Refuse a request that is past the size limit."""
+def check_size(basis: Basis, edges: Floats) -> None:
+    """Refuse a request for B that is past the size limit. `edges` has a row for each multipole."""
+    n, bins = len(basis), len(edges)
+    numbers = 50 * comb(n + 2, 3) + 516 * comb(n + 1, 2) + 1488 * n  # in 222, 321I and the rest
+    gigabytes = 4e-9 * numbers * bins
+    seconds = _triangles(edges) * 0.09 * max(n / 16, 0.8) ** 3.4
     text = os.environ.get(_LIMIT_VARIABLE, _DEFAULT_LIMIT_GB)
     try:
         limit = float(text)

@@ -15,7 +15,7 @@ from .._storage import cache_folder, locked
 from ..engine.basis import Basis
 from ..errors import InputError
 from ..kernels.terms import Monomial
-from .build import Job, check_size, estimate
+from .build import Job, check_size
 from .files import Header, family, read_bins, read_header
 
 _DECIMALS = 10
@@ -103,8 +103,7 @@ def build(request: Request, *, workers: int | None = None, communicator: Any = N
     """
     if request.sides == 3:
         distinct = np.unique(np.c_[request.ell, request.edges.reshape(-1, 6)], axis=0)
-        edges = distinct[:, 1:].reshape(-1, 2, 3)
-        check_size(*estimate(request.basis, [0], edges), len(edges))
+        check_size(request.basis, distinct[:, 1:].reshape(-1, 2, 3))
     rank, ranks = (communicator.rank, communicator.size) if communicator else (0, 1)
     with ExitStack() as stack:
 
