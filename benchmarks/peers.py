@@ -21,7 +21,7 @@ from scipy.interpolate import CubicSpline
 from threadpoolctl import threadpool_limits
 
 from eft_bispectrum_like import Analysis, LinearInputs
-from eft_bispectrum_like.samplers.boltzmann import run_class
+from eft_bispectrum_like.cosmology.boltzmann import run_class
 from eft_bispectrum_like.survey import Bins, Dataset, Sample, flat_fiducial
 
 Floats = NDArray[np.floating]

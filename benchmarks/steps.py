@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from eft_bispectrum_like import Analysis
-from eft_bispectrum_like.samplers.boltzmann import run_class
+from eft_bispectrum_like.cosmology.boltzmann import run_class
 
 CASES: dict[str, dict[str, Any]] = {
     "P, one-loop B0 to 0.15": {},

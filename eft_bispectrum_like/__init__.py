@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .cosmology.boltzmann import run_class
+    from .cosmology.linear import LinearInputs
     from .errors import InputError
     from .inference import Analysis, mock_dataset
     from .kernels.shapes import register_shape
     from .model import predict
-    from .model.linear import LinearInputs
-    from .samplers.boltzmann import run_class
-    from .samplers.likelihood import GalaxyLikelihood
-    from .samplers.theory import OneLoopTheory
+    from .samplers.cobaya.likelihood import GalaxyLikelihood
+    from .samplers.cobaya.theory import OneLoopTheory
     from .survey import load_dataset
 
     __version__: str
@@ -33,15 +33,15 @@ __all__ = [
 # Each name is imported on first use, so that only the two Cobaya classes need Cobaya.
 _HOMES = {
     "Analysis": ".inference",
-    "GalaxyLikelihood": ".samplers.likelihood",
+    "GalaxyLikelihood": ".samplers.cobaya.likelihood",
     "InputError": ".errors",
-    "LinearInputs": ".model.linear",
-    "OneLoopTheory": ".samplers.theory",
+    "LinearInputs": ".cosmology.linear",
+    "OneLoopTheory": ".samplers.cobaya.theory",
     "load_dataset": ".survey",
     "mock_dataset": ".inference",
     "predict": ".model",
     "register_shape": ".kernels.shapes",
-    "run_class": ".samplers.boltzmann",
+    "run_class": ".cosmology.boltzmann",
 }
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from eft_bispectrum_like.cosmology.linear import LINEAR_K
 from eft_bispectrum_like.inference import mock_dataset
 from eft_bispectrum_like.model import LinearInputs
-from eft_bispectrum_like.model.linear import LINEAR_K
 from eft_bispectrum_like.survey import Dataset, Sample, flat_fiducial
 from eft_bispectrum_like.survey.bins import regular_bins
 

@@ -13,6 +13,8 @@ import classy
 import numpy as np
 
 from eft_bispectrum_like._arrays import Floats
+from eft_bispectrum_like.cosmology.boltzmann import class_linear_inputs, merge_class_settings
+from eft_bispectrum_like.cosmology.linear import LinearInputs
 from eft_bispectrum_like.engine import get_basis
 from eft_bispectrum_like.inference.analysis import Analysis
 from eft_bispectrum_like.inference.marginal import precision_factor
@@ -22,8 +24,6 @@ from eft_bispectrum_like.kernels.operators import BIASES as BIAS_NAMES
 from eft_bispectrum_like.kernels.terms import Terms
 from eft_bispectrum_like.kernels.tree import NumericKernel, tree_bispectrum
 from eft_bispectrum_like.model.averaging import multipole_weights, orientations
-from eft_bispectrum_like.model.linear import LinearInputs
-from eft_bispectrum_like.samplers.boltzmann import class_linear_inputs, merge_class_settings
 from eft_bispectrum_like.survey.measurements import Bins
 from eft_bispectrum_like.tables.binned import outer_products
 from eft_bispectrum_like.tables.coordinates import products

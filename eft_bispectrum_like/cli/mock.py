@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..cosmology.boltzmann import run_class
 from ..errors import InputError
 from ..inference import mock_dataset
 from ..inference.priors import number
 from ..model import LinearInputs
 from ..model.spectrum import Spectrum
-from ..samplers.boltzmann import run_class
 from ..survey import Dataset, Sample, load_dataset, write_dataset
 from ..survey.bins import regular_bins
 from ._arguments import add_assignments, add_packages_path, assignments

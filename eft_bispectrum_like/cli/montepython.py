@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from .._storage import atomic_write
 from ..errors import InputError
 from ..survey import PUBLIC_DATASETS, shipped_datasets
-from ..survey.options import read_yaml
+from ..survey.readers.options import read_yaml
 from ._arguments import add_packages_path
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ def _option_line(name: str, key: str, value: Any) -> str:
 
 def _files(name: str, options: dict[str, Any], analysis: "Analysis") -> dict[str, str]:
     """The text of each file, by its path under MontePython's top folder."""
-    from ..samplers.montepython import parameter_line
+    from ..samplers.montepython.adapter import parameter_line
 
     folder = f"montepython/likelihoods/{name}"
     nuisance = "\n".join(parameter_line(*entry) for entry in analysis.parameters.items())
@@ -130,7 +130,7 @@ def _files(name: str, options: dict[str, Any], analysis: "Analysis") -> dict[str
 
 
 def _install(arguments: argparse.Namespace) -> None:
-    from ..samplers.montepython import analysis_from
+    from ..samplers.montepython.adapter import analysis_from
 
     root, name = arguments.path.expanduser(), arguments.name
     if not (root / "montepython" / "likelihood_class.py").is_file():

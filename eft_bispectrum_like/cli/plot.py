@@ -24,7 +24,7 @@ def _default_names(samples: Any, analyses: Sequence[Analysis]) -> list[str]:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from ..samplers.results import Run
+    from ..samplers.cobaya.results import Run
     from .figures import corner, data_and_model
 
     def save(figure: Any, name: str) -> None:

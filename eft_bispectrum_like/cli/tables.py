@@ -61,7 +61,7 @@ def _requests(options: argparse.Namespace) -> list[Request]:
         return _from_recipe(path, content, options.basis)
     fits, basis, packages = [{"dataset": options.source}], "paper", options.packages_path
     if "likelihood" in keys:
-        from ..samplers.results import component_options, read_input
+        from ..samplers.cobaya.results import component_options, read_input
 
         info = read_input(path)
         fits = component_options(info, "likelihood", "GalaxyLikelihood")

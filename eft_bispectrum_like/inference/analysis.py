@@ -11,9 +11,9 @@ import scipy.linalg
 from threadpoolctl import ThreadpoolController
 
 from .._arrays import Floats
+from ..cosmology.linear import LinearInputs
 from ..engine.basis import get_basis
 from ..errors import InputError, reject_unknown
-from ..model.linear import LinearInputs
 from ..model.survey_model import SurveyModel
 from ..survey import Dataset, Selection, load_dataset
 from .marginal import Compressed, SampleLikelihood, integrate, precision_factor

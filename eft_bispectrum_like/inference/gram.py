@@ -2,21 +2,21 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 import scipy.linalg
 from scipy.linalg import blas
 
 from .._arrays import Floats
+from .._compiled import compiled
 from ..survey import Selection
 
 
-@numba.njit(cache=True)
+@compiled
 def _nonzero_rows(values: Any) -> Any:
     return np.flatnonzero(np.array([row.any() for row in values]))
 
 
-@numba.njit(cache=True)
+@compiled
 def _add_rows(total: Any, rows: Any, block: Any) -> None:
     """total[rows] += the last columns of `block`."""
     for n, row in enumerate(rows):
@@ -25,7 +25,7 @@ def _add_rows(total: Any, rows: Any, block: Any) -> None:
             target[column] += source[column]
 
 
-@numba.njit(cache=True)
+@compiled
 def _add_square(total: Any, rows: Any, block: Any) -> None:
     """total[rows, rows] += block."""
     for i, row in enumerate(rows):

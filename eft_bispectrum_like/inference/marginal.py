@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from scipy.linalg import lapack
 
 from .._arrays import Floats, Integers
+from .._compiled import compiled
 from ..errors import InputError
 from ..kernels.terms import Monomial
 from ..model.templates import Powers, Templates
@@ -43,7 +43,7 @@ class Compressed:
     gram: Floats
 
 
-@numba.njit(cache=True)
+@compiled
 def _quadratic_form(gram: Any, slots: Any, factors: Any, mean: Any, width: Any) -> Any:
     """D gram Dᵀ, where D puts each template, with its factor, in its slot and in the offset."""
     size = len(mean) + 1

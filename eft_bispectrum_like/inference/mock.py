@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..cosmology.linear import LinearInputs
 from ..errors import reject_unknown
-from ..model.linear import LinearInputs
 from ..survey import LABELS, Dataset
 from .analysis import Analysis
 from .options import MODEL_OPTIONS, checked_options, chosen_samples, cuts_of

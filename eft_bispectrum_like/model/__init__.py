@@ -1,6 +1,6 @@
 """Linear spectrum in, templates of P and B out."""
 
-from .linear import LinearInputs
+from ..cosmology.linear import LinearInputs
 from .prediction import Prediction, predict
 from .templates import Templates
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from itertools import permutations, product
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 from tqdm import tqdm
 
 from .._arrays import Floats, Integers
+from .._compiled import compiled
 from ..kernels.terms import Monomial, Terms
 from ..survey.measurements import Bins
 from ..tables.cubature import lagrange, side_nodes, side_weights
@@ -81,7 +81,7 @@ class _Series:
         return self._from_nodes @ values.reshape(-1, len(self._k), len(self.degrees)).swapaxes(1, 2)
 
 
-@numba.njit(cache=True)
+@compiled
 def _products(coefficients: Any, legs: Any, chosen: Any, orders: Any, side_index: Any) -> Any:
     """out[v, order × product, row] = Π_i coefficients[v, legs[i], chosen[product, i], side i]."""
     rows = side_index.shape[1]

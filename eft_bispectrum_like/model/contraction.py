@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from .._arrays import Floats
+from .._compiled import compiled
 
 _LOOP_TOLERANCE = 5e-5
 """The relative rms of what `CompactTensor` drops."""
@@ -53,7 +53,7 @@ def _fewer_monomials(tensor: Floats, tolerance: float) -> tuple[Floats, Floats, 
     return (axes / scale).T, (axes * scale).T, norms
 
 
-@numba.njit(cache=True)
+@compiled
 def _short_products(vectors: Any, matrices: Any) -> Any:
     """out[v, m, r] = Σ_k vectors[v, k, r] matrices[m, k, r]: along the rows, the only long axis."""
     columns, count, rows = matrices.shape

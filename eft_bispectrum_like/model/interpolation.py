@@ -2,16 +2,16 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._arrays import Floats
+from .._compiled import compiled
 
 _RESAMPLED_POINTS = 4000
 
 
-@numba.njit(cache=True)
+@compiled
 def _interpolate(values: Any, positions: Any) -> Any:
     """The quintic through the six nearest `values`, and a straight line past both ends."""
     out = np.empty(len(positions))
@@ -48,7 +48,7 @@ class LogInterpolator:
         return _interpolate(self._values, positions).reshape(np.shape(log_k))
 
 
-@numba.njit(cache=True)
+@compiled
 def _multipoles_at(grid: Any, multipoles: Any, k: Any, mu: Any) -> Any:
     out = np.zeros((len(k), multipoles.shape[2]))
     for point in range(len(k)):

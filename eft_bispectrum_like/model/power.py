@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .._arrays import Floats
+from ..cosmology.linear import LINEAR_K, LinearInputs
 from ..kernels.counterterms import power_response
 from ..kernels.noise import power_noise
 from ..kernels.published import published_power_response
@@ -13,7 +14,6 @@ from ..kernels.terms import Monomial, Terms
 from ..kernels.tree import z1
 from ..survey.measurements import Bins
 from .averaging import distinct_bins, extra_nodes, multipole_weights, pole_nodes, shell_points
-from .linear import LINEAR_K, LinearInputs
 from .modes import Modes
 from .power_loop import PowerLoop
 from .primordial_loop import PrimordialLoop

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import eval_legendre
 
 from .._arrays import Floats, Integers
+from ..cosmology.linear import K_RANGE, LinearInputs
 from ..engine.basis import get_basis
 from ..errors import InputError, reject_unknown
 from ..kernels import counterterms
@@ -23,7 +24,6 @@ from ..tables.tensors import tensor_maker
 from .averaging import multipole_weights, shell_points, triangle_points
 from .binned_terms import CYCLIC
 from .bispectrum_loop import low_k_terms
-from .linear import K_RANGE, LinearInputs
 from .power_loop import LOOP_ELLS, power_low_k_limit
 from .projection import Projector
 from .spectrum import Spectrum

@@ -6,11 +6,11 @@ The part that only renormalises the scale-dependent bias, b2/2 times the squeeze
 
 from typing import Any
 
-import numba
 import numpy as np
 from scipy.special import eval_legendre
 
 from .._arrays import Floats
+from .._compiled import compiled
 from ..kernels.non_gaussian import TILTS, NonGaussianity
 from ..kernels.terms import Monomial, Terms, times
 from ..kernels.tree import z2
@@ -57,7 +57,7 @@ def _stacked(terms: Terms, shape: tuple[int, ...]) -> Floats:
     return np.moveaxis(parts, -2, 0).astype(np.float32, order="C")
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def _integrate(inner: Any, tilts: Any, positions: Any, shape: Any, squeezed: Any, z2: Any) -> Any:
     """(shapes, 1 + columns, k): Σ squeezed × (T(q)², T(p)²), then Σ z2 × shape × T(q) T(p).
 

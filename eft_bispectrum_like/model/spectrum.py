@@ -11,12 +11,12 @@ import numpy as np
 from scipy.special import spherical_jn
 
 from .._arrays import Floats
+from ..cosmology.linear import LINEAR_K, LinearInputs
 from ..errors import InputError
 from ..kernels.non_gaussian import TILTS
 from ..survey.measurements import Fiducial
 from ..tables.cubature import side_nodes
 from .interpolation import LogInterpolator
-from .linear import LINEAR_K, LinearInputs
 
 RESUMMED_UP_TO = 0.2
 """Displacements from modes below this k, in h/Mpc, are resummed."""

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._arrays import Floats
+from ..cosmology.linear import K_RANGE, LinearInputs
 from ..engine.basis import Basis
 from ..errors import InputError
 from ..kernels.non_gaussian import TILTS
@@ -16,7 +17,6 @@ from .averaging import extra_series_nodes
 from .binned_terms import BinnedTerms
 from .bispectrum_loop import BispectrumLoop, bispectrum_request
 from .bispectrum_terms import gaussian_terms, non_gaussian_terms
-from .linear import K_RANGE, LinearInputs
 from .power import BinnedPower
 from .power_loop import power_request
 from .projection import Projector

@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 
 from .._arrays import Floats
+from .._compiled import compiled
 from ..kernels.terms import Monomial, Terms
 
 
@@ -43,7 +43,7 @@ class Powers:
         return np.array([*(values[name] for name in self.names), 1.0])[self._factors].prod(axis=0)
 
 
-@numba.njit(cache=True)
+@compiled
 def _gather(count: int, rows: Any, columns: Any, weights: Any, given: Any) -> Any:
     out = np.zeros((count, given.shape[1]))
     for entry, weight in enumerate(weights):

@@ -1,5 +1,5 @@
 """Thin adapters to Cobaya and MontePython. Importing this package needs neither."""
 
-from .boltzmann import class_settings, linear_inputs_from_class, run_class
+from ..cosmology.boltzmann import class_settings, linear_inputs_from_class, run_class
 
 __all__ = ["class_settings", "linear_inputs_from_class", "run_class"]

@@ -1,16 +1,16 @@
 """Measurements, bins, covariances and windows, and their readers."""
 
+from .covariance.gaussian import gaussian_covariance
 from .cuts import LABELS
-from .description import load_dataset, shipped_datasets
-from .gaussian import gaussian_covariance
-from .linear import read_linear_spectrum
+from .datasets.description import load_dataset, shipped_datasets
+from .datasets.summary import summarise
+from .datasets.writing import write_dataset
 from .measurements import Bins, Fiducial, Selection, Setup
 from .modes import power_modes, triangle_modes
 from .plausibility import DataWarning
-from .public import PUBLIC_DATASETS, install_dataset, is_installed, public_description
+from .public.install import PUBLIC_DATASETS, install_dataset, is_installed, public_description
+from .readers.linear import read_linear_spectrum
 from .sample import Dataset, Measurement, Sample, Window, flat_fiducial
-from .summary import summarise
-from .writing import write_dataset
 
 __all__ = [
     "LABELS",

@@ -11,8 +11,8 @@ from scipy import sparse
 from .._arrays import Floats, Integers
 from ..errors import InputError, reject_unknown
 from .bins import MULTIPOLES, ROUNDING, centres_close, edge_keys, format_k, no_bins, row_order
-from .covariance import check_positive_definite, dense
 from .limits import check_size
+from .matrices import check_positive_definite, dense
 from .measurements import Bins, Selection, Setup
 
 if TYPE_CHECKING:

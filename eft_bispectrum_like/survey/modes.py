@@ -5,11 +5,11 @@ A mode is k = (2π/L) n for an integer vector n ≠ 0. It is in a bin if lower <
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Integers
+from .._compiled import compiled
 from ..errors import InputError
 from .bins import ROUNDING, format_k
 
@@ -49,7 +49,7 @@ def _empty(lower: ArrayLike, upper: ArrayLike, box_size: float) -> InputError:
     )
 
 
-@numba.njit(cache=True)
+@compiled
 def _wedge(least: int, greatest: int) -> Integers:
     """(m, 4) the modes of a shell with 0 <= y <= x and 0 <= z, and how many each stands for."""
     reach = int(math.sqrt(max(greatest, 0)))
@@ -69,7 +69,7 @@ def _wedge(least: int, greatest: int) -> Integers:
     return modes
 
 
-@numba.njit(cache=True)
+@compiled
 def _triangles(first: Integers, squares: Integers, keys: Integers, counts: Integers) -> int:
     """Count the triangles on the modes `first`, and list them as far as `keys` has room.
 

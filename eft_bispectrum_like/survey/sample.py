@@ -13,9 +13,9 @@ from scipy.integrate import quad
 from .._arrays import Floats
 from ..errors import InputError
 from .bins import check_bins, no_bins, order_sides
-from .covariance import Matrix, as_covariance, scaled
+from .covariance.gaussian import Multipoles, gaussian_covariance, interpolated
 from .cuts import available_labels, rows_within, select
-from .gaussian import Multipoles, gaussian_covariance, interpolated
+from .matrices import Matrix, as_covariance, scaled
 from .measurements import Bins, Fiducial, Selection
 
 HUBBLE_DISTANCE = 2997.92458  # c/H0 in Mpc/h

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from surveys import toy_linear, toy_power
 
+from eft_bispectrum_like.cosmology.linear import LINEAR_K
 from eft_bispectrum_like.engine import get_basis
 from eft_bispectrum_like.errors import AccuracyWarning, InputError
 from eft_bispectrum_like.kernels.operators import BISPECTRUM_ONLY
 from eft_bispectrum_like.model import LinearInputs, predict
-from eft_bispectrum_like.model.linear import LINEAR_K
 from eft_bispectrum_like.model.spectrum import Spectrum
 
 FLAT = (0.2, 0.12, 0.08)

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from eft_bispectrum_like.cosmology.boltzmann import merge_class_settings
+from eft_bispectrum_like.cosmology.linear import LINEAR_K
 from eft_bispectrum_like.errors import AccuracyWarning, InputError
-from eft_bispectrum_like.model.linear import LINEAR_K
 from eft_bispectrum_like.samplers import class_settings, linear_inputs_from_class, run_class
-from eft_bispectrum_like.samplers.boltzmann import merge_class_settings
 
 H = 0.9
 COSMOLOGY = {"h": H, "omega_cdm": 0.2, "omega_b": 0.022, "A_s": 2e-9, "n_s": 0.95, "alpha_s": 0.02}

@@ -26,7 +26,7 @@ def test_the_core_imports_without_cobaya():
         "import sys; sys.modules['cobaya'] = None\n"
         "from eft_bispectrum_like import Analysis, LinearInputs, load_dataset, predict\n"
         "from eft_bispectrum_like import InputError, __version__\n"
-        "import eft_bispectrum_like.samplers.montepython\n"
+        "import eft_bispectrum_like.samplers.montepython.adapter\n"
         "print(Analysis('synthetic').redshifts)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

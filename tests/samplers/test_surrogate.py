@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from eft_bispectrum_like import InputError
-from eft_bispectrum_like.samplers._layout import Layout
-from eft_bispectrum_like.samplers._polynomial import fit_polynomial
-from eft_bispectrum_like.samplers._region import Region, find_region
-from eft_bispectrum_like.samplers._runs import RunCache
-from eft_bispectrum_like.samplers._surrogate import fit_surrogate
+from eft_bispectrum_like.cosmology._layout import Layout
+from eft_bispectrum_like.cosmology._polynomial import fit_polynomial
+from eft_bispectrum_like.cosmology._region import Region, find_region
+from eft_bispectrum_like.cosmology._runs import RunCache
+from eft_bispectrum_like.cosmology._surrogate import fit_surrogate
 
 LAYOUT = Layout((0.5,), False, ("extra",))
 BOX = Region(("x", "y"), np.zeros(2), -np.ones(2), np.ones(2), np.full(2, np.inf))

@@ -29,7 +29,7 @@ def fresh_surrogates(tmp_path_factory):
     """Runs cached by an earlier version of the code must not stand in for today's."""
     folder = tmp_path_factory.mktemp("cache")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("eft_bispectrum_like.samplers._runs.cache_folder", lambda: folder)
+        patch.setattr("eft_bispectrum_like.cosmology._runs.cache_folder", lambda: folder)
         yield
 
 

@@ -14,10 +14,10 @@ from eft_bispectrum_like.survey import (
     install_dataset,
     is_installed,
     load_dataset,
-    public,
     public_description,
     summarise,
 )
+from eft_bispectrum_like.survey.public import install as public
 
 ARCHIVE = "a328890cbba4e311634026ca5531f4f994947209.tar.gz"
 POWER = dict.fromkeys(["P0", "P2", "P4"], (0, 0.2))

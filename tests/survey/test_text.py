@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eft_bispectrum_like.errors import InputError
-from eft_bispectrum_like.survey import text
-from eft_bispectrum_like.survey.headers import declared_unit, header, role_of
-from eft_bispectrum_like.survey.text import read_text_table
+from eft_bispectrum_like.survey.readers import text
+from eft_bispectrum_like.survey.readers.headers import declared_unit, header, role_of
+from eft_bispectrum_like.survey.readers.text import read_text_table
 
 ROWS = [[0.015, 48490.5, -4741.25], [0.025, 677.75, 1550.5]]
 

@@ -10,6 +10,8 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from ..._compiled import compiled
+
 
 @intrinsic
 def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
@@ -41,26 +43,26 @@ def _normalised(high: float, low: float) -> complex:
     return complex(total, error)
 
 
-@numba.vectorize(cache=True)
+@compiled(how=numba.vectorize)
 def add(a: complex, b: complex) -> complex:
     high, low = two_sum(a.real, b.real)
     return _normalised(high, low + (a.imag + b.imag))
 
 
-@numba.vectorize(cache=True)
+@compiled(how=numba.vectorize)
 def multiply(a: complex, b: complex) -> complex:
     high, low = _two_product(a, b)
     return _normalised(high, low)
 
 
-@numba.vectorize(cache=True)
+@compiled(how=numba.vectorize)
 def divide(a: complex, b: complex) -> complex:
     first = a.real / b.real
     high, low = _two_product(complex(first, 0.0), b)
     return _normalised(first, ((a.real - high) + (a.imag - low)) / b.real)
 
 
-@numba.njit(cache=True)
+@compiled
 def sum_products(starts: Any, weights: Any, left: Any, right: Any, a: Any, b: Any) -> Any:
     """out[r] = Σ weights[t] a[left[t]] b[right[t]], for starts[r] <= t < starts[r + 1]."""
     out = np.empty(len(starts) - 1, np.complex128)
@@ -75,7 +77,7 @@ def sum_products(starts: Any, weights: Any, left: Any, right: Any, a: Any, b: An
     return out
 
 
-@numba.njit(cache=True)
+@compiled
 def sparse_matmul(starts: Any, columns: Any, values: Any, dense: Any) -> Any:
     """A sparse matrix in compressed rows, times a dense one."""
     width = dense.shape[1]

@@ -9,6 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from ..._compiled import compiled
 from .double_double import fma, two_sum
 
 LIMBS = 4
@@ -60,7 +61,7 @@ def _load(array: Any, n: int) -> _Limbs:
     return array[n, 0], array[n, 1], array[n, 2], array[n, 3]
 
 
-@numba.njit(cache=True)
+@compiled
 def _multiply_add(a: Any, b: Any, c: Any) -> Any:
     out = np.empty_like(c)
     for n in range(len(out)):
@@ -68,7 +69,7 @@ def _multiply_add(a: Any, b: Any, c: Any) -> Any:
     return out
 
 
-@numba.njit(cache=True)
+@compiled
 def _sum_products(starts: Any, weights: Any, left: Any, right: Any, a: Any, b: Any) -> Any:
     out = np.empty((len(starts) - 1, LIMBS))
     zero = (0.0, 0.0, 0.0, 0.0)
@@ -81,7 +82,7 @@ def _sum_products(starts: Any, weights: Any, left: Any, right: Any, a: Any, b: A
     return out
 
 
-@numba.njit(cache=True)
+@compiled
 def _sparse_matmul(starts: Any, columns: Any, values: Any, dense: Any) -> Any:
     out = np.zeros((len(starts) - 1, dense.shape[1], LIMBS))
     for row in range(len(out)):

@@ -9,11 +9,11 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from .._storage import atomic_hdf5
-from ..errors import InputError
-from .limits import check_size
-from .measurements import Bins, Fiducial
-from .sample import Dataset, Measurement, Sample, Window
+from ..._storage import atomic_hdf5
+from ...errors import InputError
+from ..limits import check_size
+from ..measurements import Bins, Fiducial
+from ..sample import Dataset, Measurement, Sample, Window
 
 FORMAT = "eft_bispectrum_like dataset"
 VERSION = 1

@@ -9,10 +9,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from .._arrays import Floats
-from ..errors import InputError, reject_unknown
-from .hdf5 import opened, read_array
-from .limits import MAX_ROWS, check_size
+from ..._arrays import Floats
+from ...errors import InputError, reject_unknown
+from ..limits import MAX_ROWS, check_size
+from .stored import opened, read_array
 from .text import Table, read_text_table
 
 _KINDS = {b"\x93NUM": "npy", b"PK\x03\x04": "npz", b"\x89HDF": "hdf5"}

@@ -10,10 +10,10 @@ from numpy.polynomial.legendre import leggauss
 from scipy import sparse
 from scipy.special import eval_legendre
 
-from .._arrays import Floats
-from ..errors import InputError, reject_unknown
-from .bins import MULTIPOLES, ROUNDING, edge_keys, order_sides
-from .measurements import Bins
+from ..._arrays import Floats
+from ...errors import InputError, reject_unknown
+from ..bins import MULTIPOLES, ROUNDING, edge_keys, order_sides
+from ..measurements import Bins
 
 Multipoles: TypeAlias = Mapping[int, Callable[[Floats], Floats]]
 _Entries: TypeAlias = Iterator[tuple[int, int, float]]

@@ -11,7 +11,7 @@ from typing import Any
 from cobaya.log import LoggedError, exception_handler
 from cobaya.tools import resolve_packages_path
 
-from ..errors import InputError
+from ...errors import InputError
 
 # The functions of Cobaya that call class methods, and the argument that holds the user's input.
 _CALLERS = {

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from ..errors import InputError
+from ..._arrays import Floats
+from ...errors import InputError
+from ..bins import MULTIPOLES, ROUNDING, check_bins, join_bins
+from ..measurements import Bins
+from ..plausibility import warn
+from ..sample import Measurement, Window
 from .arrays import read_matrix, read_table
 from .binning import K_UNITS, k_factor, read_bins
-from .bins import MULTIPOLES, ROUNDING, check_bins, join_bins
 from .formats import FORMATS, Layout, recognise, refuse_sugiyama
 from .headers import header
-from .measurements import Bins
 from .options import Options
-from .plausibility import warn
 from .pybird import pybird_skies, read_pybird
-from .sample import Measurement, Window
 
 _BINNING_KEYS = ("columns", "key", "bin_width", "bin_edges", "k_unit", "multipole_side")
 MEASUREMENT_KEYS = ("file", "format", *_BINNING_KEYS, "scale", "shot_noise", "weights", "window")

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Floats
-from ..errors import InputError
-from .limits import MAX_ROWS, MAX_TEXT_BYTES
+from ..._arrays import Floats
+from ...errors import InputError
+from ..limits import MAX_ROWS, MAX_TEXT_BYTES
 
 # UTF-32 comes first, as its mark begins with that of UTF-16.
 _MARKS = (

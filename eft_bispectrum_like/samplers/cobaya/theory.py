@@ -4,12 +4,12 @@ from typing import Any
 
 from cobaya.theory import Provider, Theory
 
-from .. import __version__
-from ..inference import MODEL_OPTIONS, Analysis
-from ..model.linear import LinearInputs
-from . import _cobaya_code
-from ._cobaya_context import ListsDefaults, reported
-from ._cobaya_surrogate import CodeSurrogate, surrogate_settings
+from ... import __version__
+from ...cosmology.linear import LinearInputs
+from ...inference import MODEL_OPTIONS, Analysis
+from .. import _code
+from ._context import ListsDefaults, reported
+from ._surrogate import CodeSurrogate, surrogate_settings
 
 _DERIVED = ("sigma8", "Omega_m", "S8")
 
@@ -48,8 +48,8 @@ class OneLoopTheory(ListsDefaults, Theory):
         if request := requirements.get("galaxy_templates"):
             self._models.setdefault(request["analysis"], None)
         if self._settings:
-            return _cobaya_code.token_requirement()
-        return _cobaya_code.requirements(self._redshifts())
+            return _code.token_requirement()
+        return _code.requirements(self._redshifts())
 
     def _redshifts(self) -> tuple[float, ...]:
         return tuple(sorted({z for each in self._models for z in each.redshifts})) or (0.0,)
@@ -63,7 +63,7 @@ class OneLoopTheory(ListsDefaults, Theory):
         super().initialize_with_provider(provider)
         options = {name: getattr(self, name) for name in MODEL_OPTIONS}
         with reported(self.log):
-            self._code = _cobaya_code.find(provider)
+            self._code = _code.find(provider)
             for analysis, model in self._models.items():
                 if model is None:
                     self._models[analysis] = analysis.model(**options)
@@ -72,8 +72,8 @@ class OneLoopTheory(ListsDefaults, Theory):
     def _connect(self, model: Any) -> None:
         """Decide between the code and its surrogate, and set the code up to match."""
         code = self._code
-        shared = _cobaya_code.serves_others(model, code)
-        _cobaya_code.set_idle(model, code, False)
+        shared = _code.serves_others(model, code)
+        _code.set_idle(model, code, False)
         self._emulated_outputs = []
         if self._settings and self._surrogate_helps(model, shared):
             outputs = [] if shared else list(code.output_params)
@@ -89,18 +89,18 @@ class OneLoopTheory(ListsDefaults, Theory):
             if shared:
                 self.log.info("%s still computes the background for other components.", code)
                 return
-            _cobaya_code.set_idle(model, code, True)
+            _code.set_idle(model, code, True)
             self._emulated_outputs = outputs
         else:
             self._surrogate = None
         # Also when idle: camb refuses sigma8 as an input unless it is asked for a spectrum.
-        _cobaya_code.prepare(model, code, self._redshifts(), self._primordial())
+        _code.prepare(model, code, self._redshifts(), self._primordial())
 
     def _surrogate_helps(self, model: Any, shared: bool) -> bool:
         if not any(self in components for components in model.sampled_dependence.values()):
             self.log.info("The cosmology is fixed, so no surrogate is needed.")
             return False
-        if shared and _cobaya_code.solves_perturbations(self._code):
+        if shared and _code.solves_perturbations(self._code):
             self.log.info("No surrogate is used: %s solves the perturbations anyway.", self._code)
             return False
         return True
@@ -109,7 +109,7 @@ class OneLoopTheory(ListsDefaults, Theory):
         assert self.provider is not None
         with reported(self.log):
             if self._surrogate is None:
-                result = _cobaya_code.read(self._code, self._redshifts(), self._primordial())
+                result = _code.read(self._code, self._redshifts(), self._primordial())
             elif (emulated := self._surrogate(self.provider.params)) is None:
                 return False  # Cobaya's rule for a cosmology that the Boltzmann code rejects
             else:

@@ -14,15 +14,15 @@ from cobaya.input import update_info
 from cobaya.log import NoLogging
 from cobaya.model import Model
 
-from .. import __version__
-from .._arrays import Floats
-from ..errors import InputError, reject_unknown
-from . import _cobaya_code
-from ._layout import Layout
-from ._region import Region, find_region
-from ._runs import RunCache
-from ._surrogate import Surrogate, fit_surrogate
-from .boltzmann import LinearTheory
+from ... import __version__
+from ..._arrays import Floats
+from ...cosmology._layout import Layout
+from ...cosmology._region import Region, find_region
+from ...cosmology._runs import RunCache
+from ...cosmology._surrogate import Surrogate, fit_surrogate
+from ...cosmology.boltzmann import LinearTheory
+from ...errors import InputError, reject_unknown
+from .. import _code
 
 Result = tuple[LinearTheory, dict[str, float]]
 
@@ -73,7 +73,7 @@ class _ExactCode:
         needed = set(self._inputs).union(*(arguments.get(name, ()) for name in self._inputs))
         params = {name: each for name, each in info["params"].items() if name in needed}
         block |= {"input_params": self._inputs, "output_params": self._outputs}
-        requires = _cobaya_code.requirements(layout.redshifts)
+        requires = _code.requirements(layout.redshifts)
         alone = update_info(
             {
                 "params": params | dict.fromkeys(self._outputs),
@@ -91,9 +91,9 @@ class _ExactCode:
             )
         self._code = self._model.theory[code.get_name()]
         extra_args = block.get("extra_args") or {}
-        _cobaya_code.prepare(self._model, self._code, layout.redshifts, layout.primordial)
+        _code.prepare(self._model, self._code, layout.redshifts, layout.primordial)
         self.names = tuple(self._model.parameterization.sampled_params())
-        module = code.classy_module if _cobaya_code.is_class(code) else code.camb
+        module = code.classy_module if _code.is_class(code) else code.camb
         self.settings = {
             "package": __version__,
             "code": [type(code).__qualname__, code.get_version(), _build_stamp(module)],
@@ -115,9 +115,7 @@ class _ExactCode:
         values, outputs = self._model.loglikes(point, as_dict=True)
         if not np.isfinite(values["linear"]):
             return None
-        theory, derived = _cobaya_code.read(
-            self._code, self._layout.redshifts, self._layout.primordial
-        )
+        theory, derived = _code.read(self._code, self._layout.redshifts, self._layout.primordial)
         return theory, derived | {name: outputs[name] for name in self._outputs}
 
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Floats
-from ..errors import InputError
-from .bins import check_bins, order_sides
+from ..._arrays import Floats
+from ...errors import InputError
+from ..bins import check_bins, order_sides
+from ..measurements import Bins
+from ..plausibility import warn
 from .formats import Layout
-from .measurements import Bins
 from .options import Options
-from .plausibility import warn
 
 K_UNITS = ("h/Mpc", "1/Mpc", "fundamental")
 _BY_COLUMN, _BY_LENGTH = ("first", "second", "third"), ("longest", "middle", "shortest")

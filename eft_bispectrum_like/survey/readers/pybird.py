@@ -6,14 +6,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .._arrays import Floats
-from ..errors import InputError, reject_unknown
-from .bins import check_bins
-from .hdf5 import opened, read_array
-from .measurements import Bins, Fiducial
+from ..._arrays import Floats
+from ...errors import InputError, reject_unknown
+from ..bins import check_bins
+from ..measurements import Bins, Fiducial
+from ..plausibility import warn
+from ..sample import HUBBLE_DISTANCE, Measurement, Window
 from .options import Options
-from .plausibility import warn
-from .sample import HUBBLE_DISTANCE, Measurement, Window
+from .stored import opened, read_array
 
 
 def pybird_skies(path: Path) -> list[str]:

@@ -21,13 +21,13 @@ from tqdm import tqdm
 
 import yaml
 
-from .._arrays import Floats
-from .._storage import locked, shipped
-from ..errors import InputError, reject_unknown
-from .covariance import covariance_of_mocks
-from .hdf5 import VERSION, opened, read_hdf5, write_hdf5
-from .measurements import Bins
-from .sample import Dataset, Sample
+from ..._arrays import Floats
+from ..._storage import locked, shipped
+from ...errors import InputError, reject_unknown
+from ..matrices import covariance_of_mocks
+from ..measurements import Bins
+from ..readers.stored import VERSION, opened, read_hdf5, write_hdf5
+from ..sample import Dataset, Sample
 
 PUBLIC_DATASETS = ("boss_dr12", "boss_dr12_multipoles", "nseries", "nseries_multipoles")
 SOURCE_VARIABLE = "EFT_BISPECTRUM_DATA_SOURCE"

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._storage import shipped
-from ..errors import InputError, reject_unknown
-from .arrays import file_kind
-from .covariance_sources import STATISTICS, with_covariance
-from .hdf5 import read_hdf5
-from .measurements import Fiducial
-from .options import Options, read_yaml
-from .plausibility import warn_of_measurement_units, warn_of_sample_units
-from .public import PUBLIC_DATASETS, load_public
-from .reading import MEASUREMENT_KEYS, read_measurement
-from .sample import Dataset, Sample, flat_fiducial
+from ..._storage import shipped
+from ...errors import InputError, reject_unknown
+from ..covariance.sources import STATISTICS, with_covariance
+from ..measurements import Fiducial
+from ..plausibility import warn_of_measurement_units, warn_of_sample_units
+from ..public.install import PUBLIC_DATASETS, load_public
+from ..readers.arrays import file_kind
+from ..readers.options import Options, read_yaml
+from ..readers.reading import MEASUREMENT_KEYS, read_measurement
+from ..readers.stored import read_hdf5
+from ..sample import Dataset, Sample, flat_fiducial
 
 VERSION = 1
 DESCRIPTION_FILE = "dataset.yaml"

@@ -9,8 +9,7 @@ from cobaya.theories.camb import CAMB
 from cobaya.theories.classy.classy import classy, non_linear_default_code
 from cobaya.theory import Provider
 
-from ..errors import InputError
-from .boltzmann import (
+from ...cosmology.boltzmann import (
     CLASS_TIME_STEP,
     K_MAX,
     TIME_STEP,
@@ -19,6 +18,7 @@ from .boltzmann import (
     linear_theory,
     redshift_grid,
 )
+from ...errors import InputError
 
 _COLD_MATTER = ("delta_nonu", "delta_nonu")
 _TOKEN = "for_surrogate"

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Floats
-from ..errors import InputError
+from ..._arrays import Floats
+from ...errors import InputError
+from ..plausibility import warn
 from .arrays import read_table
 from .headers import declared_unit, header, role_of
-from .plausibility import warn
 from .text import Table
 
 _FEWEST_ROWS = 4  # for a cubic spline

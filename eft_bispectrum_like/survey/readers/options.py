@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from ..errors import InputError, reject_unknown
+from ...errors import InputError, reject_unknown
 from .text import read_text
 
 

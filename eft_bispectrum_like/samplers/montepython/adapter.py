@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, reject_unknown
-from ..inference import MODEL_OPTIONS, OPTIONS, Analysis, Gaussian
-from ._parameters import derived_names, derived_values, reject_strays
-from .boltzmann import class_linear_inputs, merge_class_settings
+from ...cosmology.boltzmann import class_linear_inputs, merge_class_settings
+from ...errors import InputError, reject_unknown
+from ...inference import MODEL_OPTIONS, OPTIONS, Analysis, Gaussian
+from .._parameters import derived_names, derived_values, reject_strays
 
 KNOWN_OPTIONS = (*OPTIONS, *MODEL_OPTIONS, "packages_path")
 

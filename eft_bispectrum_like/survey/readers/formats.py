@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
+from ..plausibility import warn
 from .headers import ROLES, check_header_width, declared_unit, header, role_of
 from .options import Options
-from .plausibility import warn
 from .text import Table
 
 FORMATS = ("columns", "full_shape_likelihoods", "pbi4", "pybird", "triumvirate", "sugiyama")

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from .arrays import read_table
-from .bins import centres_close, format_k, row_order
+from ..bins import centres_close, format_k, row_order
+from ..measurements import Fiducial
+from ..plausibility import warn_of_measurement_units
+from ..public.install import PUBLIC_DATASETS
+from ..readers.arrays import read_table
+from ..readers.formats import recognise
+from ..readers.options import Options
+from ..readers.pybird import pybird_skies, read_pybird
+from ..readers.reading import read_layout
+from ..readers.stored import is_dataset_file
+from ..sample import Dataset, Measurement, Sample
 from .description import load_dataset, shipped_datasets
-from .formats import recognise
-from .hdf5 import is_dataset_file
-from .measurements import Fiducial
-from .options import Options
-from .plausibility import warn_of_measurement_units
-from .public import PUBLIC_DATASETS
-from .pybird import pybird_skies, read_pybird
-from .reading import read_layout
-from .sample import Dataset, Measurement, Sample
 
 
 def _measurement(part: Measurement, rows: bool, unit: str = "h/Mpc") -> list[str]:

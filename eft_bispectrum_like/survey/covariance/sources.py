@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats
-from ..errors import InputError
-from .arrays import read_matrix
-from .bins import edge_keys, format_k
-from .covariance import Matrix, as_covariance, covariance_of_mocks, dense, scaled
-from .limits import check_size
-from .measurements import Bins
-from .options import Options
-from .plausibility import warn
-from .reading import Reading, read_files
-from .sample import Sample
+from ..._arrays import Floats
+from ...errors import InputError
+from ..bins import edge_keys, format_k
+from ..limits import check_size
+from ..matrices import Matrix, as_covariance, covariance_of_mocks, dense, scaled
+from ..measurements import Bins
+from ..plausibility import warn
+from ..readers.arrays import read_matrix
+from ..readers.options import Options
+from ..readers.reading import Reading, read_files
+from ..sample import Sample
 
 _SOURCES = ("file", "variances", "entries", "from_mocks", "gaussian")
 STATISTICS = {"power": "P", "bispectrum": "B"}

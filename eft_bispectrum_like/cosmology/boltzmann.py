@@ -10,7 +10,7 @@ from scipy.interpolate import make_interp_spline
 
 from .._arrays import Floats
 from ..errors import AccuracyWarning, InputError
-from ..model.linear import LINEAR_K, LinearInputs
+from .linear import LINEAR_K, LinearInputs
 
 K_MAX = float(LINEAR_K[-1])
 """How far the Boltzmann code is asked to go, in 1/Mpc: the top of `LINEAR_K` for any h ≤ 1."""

@@ -10,15 +10,15 @@ from scipy import sparse
 
 import yaml
 
-from .._arrays import Floats
-from .._storage import atomic_write
-from ..errors import InputError
-from .covariance_sources import STATISTICS
+from ..._arrays import Floats
+from ..._storage import atomic_write
+from ...errors import InputError
+from ..covariance.sources import STATISTICS
+from ..measurements import Bins
+from ..readers.formats import TEXT_MARK
+from ..readers.stored import write_hdf5
+from ..sample import Dataset, Measurement, Sample
 from .description import DESCRIPTION_FILE, VERSION
-from .formats import TEXT_MARK
-from .hdf5 import write_hdf5
-from .measurements import Bins
-from .sample import Dataset, Measurement, Sample
 
 
 def _table(names: list[str], rows: Floats) -> str:

@@ -9,8 +9,8 @@ from cobaya.model import get_model
 from cobaya.output import load_samples
 from cobaya.yaml import InputSyntaxError, yaml_load_file
 
-from ..errors import InputError
-from ..inference import Analysis, Fit
+from ...errors import InputError
+from ...inference import Analysis, Fit
 from .likelihood import GalaxyLikelihood
 
 

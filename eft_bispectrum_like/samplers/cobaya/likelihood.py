@@ -9,17 +9,17 @@ from cobaya.log import get_logger
 from cobaya.theories.cosmo import BoltzmannBase
 from cobaya.theory import Provider
 
-from .. import __version__, survey
-from ..errors import InputError, reject_unknown
-from ..inference import OPTIONS, Analysis, Gaussian
-from ._cobaya_context import (
+from ... import __version__, survey
+from ...errors import InputError, reject_unknown
+from ...inference import OPTIONS, Analysis, Gaussian
+from .._parameters import derived_names, derived_values, reject_strays
+from ._context import (
     ListsDefaults,
     current_inputs,
     current_packages_path,
     reported,
     without_traceback,
 )
-from ._parameters import derived_names, derived_values, reject_strays
 
 
 def _analysis(options: Mapping[str, Any], packages_path: str | None) -> Analysis:

@@ -1,0 +1,1 @@
+"""Parameters in, `LinearInputs` out: CLASS, CAMB and their surrogate."""

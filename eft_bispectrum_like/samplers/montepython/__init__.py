@@ -1,0 +1,5 @@
+"""The MontePython likelihood."""
+
+from .adapter import MontePythonAdapter
+
+__all__ = ["MontePythonAdapter"]

@@ -1,0 +1,1 @@
+"""Covariances from files, from mocks and from formulas."""

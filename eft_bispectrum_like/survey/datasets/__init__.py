@@ -1,0 +1,1 @@
+"""Whole datasets: load, describe and write them."""

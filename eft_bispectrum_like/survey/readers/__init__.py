@@ -1,0 +1,1 @@
+"""Files in, measurements out: one module for each format."""
