@@ -34,3 +34,17 @@ def shared():
             pytest.fail(f"{folder} is absent, and CI must not skip the tests that need it")
         pytest.skip("../shared (reference values and real data) is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def fast_class():
+    """Precision settings that halve CLASS's time and keep P(k) within 0.1%."""
+    return {
+        "tol_perturbations_integration": 1e-4,
+        "background_Nloga": 3000,
+        "thermo_Nz_lin": 4000,
+        "thermo_Nz_log": 1000,
+        "k_step_sub": 0.2,
+        "k_step_super": 0.01,
+        "k_per_decade_for_bao": 40,
+    }

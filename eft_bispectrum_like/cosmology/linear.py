@@ -17,6 +17,10 @@ _FEWEST_POINTS = 20
 _WIDEST_STEP = 0.02
 
 
+class _NotGiven(float):
+    """A default that can be told from the same number given on purpose."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LinearInputs:
     """Linear theory at one redshift.
@@ -37,7 +41,7 @@ class LinearInputs:
     growth_rate: float
     hubble: float | None = None
     distance: float | None = None
-    sound_horizon: float = 100.0
+    sound_horizon: float = _NotGiven(100.0)
     primordial: Floats | None = None
 
     def __post_init__(self) -> None:
@@ -74,6 +78,11 @@ class LinearInputs:
                 AccuracyWarning,
                 stacklevel=3,
             )
+
+    @property
+    def _has_sound_horizon(self) -> bool:
+        """Whether `sound_horizon` was given. The default is good only for the resummation."""
+        return not isinstance(self.sound_horizon, _NotGiven)
 
     def require(self, k: Floats) -> None:
         """Stop unless the spectrum covers these wavenumbers."""
