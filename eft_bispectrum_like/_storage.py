@@ -1,18 +1,31 @@
-"""Where files live, and how they are written so that none is ever half there."""
+"""Where files live, and how they are written so that none is half there or damaged unnoticed."""
 
+import errno
+import fcntl
+import hashlib
 import io
+import logging
 import os
+import threading
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import platformdirs
-from filelock import FileLock
 
 from .errors import InputError
+
+_SEAL = b"\neft-bispectrum sha256\n"
+"""Ends an HDF5 file of ours, followed by the hash of all before it. HDF5 ignores a trailer."""
+_TRAILER = len(_SEAL) + 32
+_NO_FLOCK = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
+_POLL_SECONDS = 0.1
+_LEASE_SECONDS = 60.0
+_log = logging.getLogger(__name__)
 
 
 def shipped(folder: str) -> Path:
@@ -74,28 +87,137 @@ class _PatientFile(io.FileIO):
             return size or 0
 
 
+def _digest(stream: IO[bytes], size: int) -> bytes:
+    """The SHA-256 of the first `size` bytes."""
+    total = hashlib.sha256()
+    stream.seek(0)
+    while block := stream.read(min(size - stream.tell(), 1 << 20)):
+        total.update(block)
+    return total.digest()
+
+
 @contextmanager
 def atomic_hdf5(path: Path) -> Iterator[h5py.File]:
-    """`atomic_write` for an HDF5 file."""
+    """`atomic_write` for an HDF5 file, which is sealed with a checksum of all its bytes."""
     with atomic_write(path) as scratch, _PatientFile(scratch, "w+") as raw:
         try:
             with h5py.File(raw, "w") as file:
                 yield file
+            raw.write(_SEAL + _digest(raw, raw.seek(0, os.SEEK_END)))
         finally:
             if raw.failure:
                 raise raw.failure
 
 
+def _read_seal(stream: IO[bytes]) -> bytes:
+    stream.seek(max(stream.seek(0, os.SEEK_END) - _TRAILER, 0))
+    trailer = stream.read()
+    return trailer[len(_SEAL) :] if trailer.startswith(_SEAL) else b""
+
+
+def stored_checksum(path: Path) -> str:
+    """The checksum with which `path` was sealed, unchecked and at once; empty if it has none."""
+    with path.open("rb") as stream:
+        return _read_seal(stream).hex()
+
+
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold the lock between processes that belongs to `path`. It dies with its process."""
-    lock = FileLock(path.with_name(f".{path.name}.lock"))
+def open_hdf5(
+    path: Path, remedy: str = "Copy or write it again", *, sealed_from: int | None = None
+) -> Iterator[h5py.File]:
+    """An HDF5 file to read. Damage, also that met inside the block, becomes an `InputError`.
+
+    A seal is checked before HDF5 parses anything. A file may lack one, as older and foreign files
+    do, unless its `format_version` is `sealed_from` or later; 0 demands it of every file.
+    """
+    lost = ValueError("its checksum is missing")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except OSError as error:
-        raise _cannot_write(path, error) from error
+        with path.open("rb") as stream:
+            seal = _read_seal(stream)
+            if seal and seal != _digest(stream, stream.tell() - _TRAILER):
+                raise ValueError("it does not match its checksum")
+        if not seal and sealed_from == 0:
+            raise lost
+        with h5py.File(path, "r", locking=False) as file:  # files are replaced whole, never edited
+            if not seal and sealed_from and file.attrs.get("format_version", 0) >= sealed_from:
+                raise lost
+            yield file
+    except InputError:
+        raise
+    except (PermissionError, FileNotFoundError, IsADirectoryError) as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check its name and permissions."
+        ) from error
+    except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged or incomplete ({error}). {remedy}.") from error
+
+
+def _attempts(path: Path) -> Iterator[None]:
+    """Endless turns at taking a lock, with a pause between them."""
+    yield
+    _log.info("Waiting for another process, which is writing %s.", path)
+    while True:
+        time.sleep(_POLL_SECONDS)
+        yield
+
+
+@contextmanager
+def _leased(path: Path) -> Iterator[None]:
+    """A lock without flock: a folder that its holder keeps touching, and that lapses otherwise."""
+    lease = path.with_name(f".{path.name}.lease")
+    touched, since = None, 0.0
+    for _ in _attempts(path):
+        with suppress(FileExistsError):
+            lease.mkdir()
+            break
+        with suppress(FileNotFoundError):
+            # Only a change of the time stamp counts, since the clocks of two nodes may disagree.
+            if (stamp := lease.stat().st_mtime_ns) != touched:
+                touched, since = stamp, time.monotonic()
+            elif time.monotonic() - since > _LEASE_SECONDS:
+                lease.rmdir()
+    released = threading.Event()
+
+    def renew() -> None:
+        while not released.wait(_LEASE_SECONDS / 20):
+            with suppress(OSError):
+                os.utime(lease)
+
+    threading.Thread(target=renew, daemon=True).start()
     try:
         yield
     finally:
-        lock.release()
+        released.set()
+        with suppress(OSError):
+            lease.rmdir()
+
+
+def _flock(handle: IO[bytes], path: Path) -> bool:
+    """Wait for the kernel's lock on `handle`. False if the file system has none."""
+    for _ in _attempts(path):
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            break
+        except BlockingIOError:
+            continue
+        except OSError as error:
+            if error.errno in _NO_FLOCK:
+                return False
+            raise
+    return True
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold the lock between processes that belongs to `path`. It does not outlive its process."""
+    with ExitStack() as stack:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            handle = stack.enter_context(path.with_name(f".{path.name}.lock").open("ab"))
+            if _flock(handle, path):
+                stack.callback(fcntl.flock, handle, fcntl.LOCK_UN)  # a forked child may share it
+            else:
+                stack.enter_context(_leased(path))
+        except OSError as error:
+            raise _cannot_write(path, error) from error
+        yield

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
-from tqdm import tqdm
 
 from .._arrays import Floats, Integers
 from .._compiled import compiled
+from .._progress import progress_bar
 from ..kernels.terms import Monomial, Terms
 from ..survey.measurements import Bins
 from ..tables.cubature import lagrange, side_nodes, side_weights
@@ -116,7 +116,7 @@ class _BinnedTerm:
         size = len(term.orders) * len(self._chosen)
         matrices = np.zeros((len(bins), size, len(distortions) * len(self.monomials)), np.float32)
         edges, bin_index = distinct_bins(bins)
-        for n, edge in enumerate(tqdm(edges, "Averaging over bins", delay=10, leave=False)):
+        for n, edge in enumerate(progress_bar(edges, "Averaging over bins", delay=10, leave=False)):
             rows = np.flatnonzero(bin_index == n)
             degree = _KERNEL_DEGREE + bins.ell[rows].max()
             count = max(term.k_nodes, pole_nodes(edge, 1e-5, 8) if term.has_poles else 1)

@@ -12,9 +12,9 @@ from typing import Any
 
 import joblib
 import numpy as np
-from tqdm import tqdm
 
 from .._arrays import Floats
+from .._progress import progress_bar
 from ..engine.basis import Basis
 from ..errors import InputError
 from .binned import NODES_PER_SIDE, compute_table
@@ -93,7 +93,7 @@ class Job:
         if workers is None:
             workers = joblib.cpu_count() if self.edges.shape[-1] == 3 and len(paths) > 3 else 1
         label = f"Building {self.path.name}"
-        with tqdm(total=bins, desc=label, unit="bin", disable=not progress, mininterval=1) as bar:
+        with progress_bar(None, label, total=bins, unit="bin", shown=progress) as bar:
             if tasks:  # once here, so that the workers find the kernels and compiled code cached
                 maker = tensor_maker(self.basis, self.edges.shape[-1], self.ells)
                 maker(np.full(self.edges.shape[-1], 0.1))

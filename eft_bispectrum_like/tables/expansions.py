@@ -5,9 +5,7 @@ from contextlib import suppress
 from dataclasses import asdict, fields
 from functools import cache
 
-import h5py
-
-from .._storage import atomic_hdf5, cache_folder
+from .._storage import atomic_hdf5, cache_folder, open_hdf5
 from ..errors import InputError
 from ..kernels.expansion import Expansion, expand
 from ..kernels.operators import kernel_fingerprint
@@ -20,7 +18,7 @@ _log = logging.getLogger(__name__)
 def cached_expansion(name: str, ell: int, side: int) -> Expansion:
     """`kernels.expansion.expand`, which takes seconds, through a file that takes milliseconds."""
     path = cache_folder() / "kernels" / kernel_fingerprint() / f"{name}-{ell}-{side}.expansion"
-    with suppress(OSError, KeyError), h5py.File(path) as file:
+    with suppress(InputError), open_hdf5(path, sealed_from=0) as file:
         if file.attrs["format_version"] == _FORMAT_VERSION:
             return Expansion(*(file[field.name][()] for field in fields(Expansion)))
     expansion = expand(name, ell, side)

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from .._arrays import Floats
-from .._storage import atomic_hdf5
+from .._storage import atomic_hdf5, open_hdf5
 from ..engine.basis import Basis, checked_function
 from ..errors import InputError
 from ..kernels.operators import kernel_fingerprint
@@ -55,28 +55,19 @@ class Header:
 
 def _damaged(path: Path, cause: object) -> InputError:
     return InputError(
-        f"The table {path} is truncated or corrupt ({cause}). Delete it to have it built again."
+        f"The table {path} is damaged or incomplete ({cause}). Delete it to have it built again."
     )
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        with h5py.File(path, locking=False) as file:  # files are replaced whole, never edited
-            if (version := file.attrs["format_version"]) != FORMAT_VERSION:
-                raise InputError(
-                    f"The table {path} has format version {version}, and this release reads version"
-                    f" {FORMAT_VERSION}. Upgrade eft_bispectrum_like, or delete the file."
-                )
-            yield file
-    except InputError:
-        raise
-    except PermissionError as error:
-        raise InputError(
-            f"Cannot read the table {path}: {error}. Check its permissions."
-        ) from error
-    except (OSError, KeyError, ValueError, RuntimeError, IndexError) as error:
-        raise _damaged(path, error) from error
+    with open_hdf5(path, "Delete it to have it built again") as file:
+        if (version := file.attrs["format_version"]) != FORMAT_VERSION:
+            raise InputError(
+                f"The table {path} has format version {version}, and this release reads version"
+                f" {FORMAT_VERSION}. Upgrade eft_bispectrum_like, or delete the file."
+            )
+        yield file
 
 
 def _checksum(arrays: Iterable[np.ndarray]) -> int:

@@ -84,7 +84,7 @@ def test_a_table_that_does_not_fit_the_request_is_never_used(caplog):
 def test_a_truncated_table_stops_with_the_remedy():
     (path,) = build(request())
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
-    with pytest.raises(InputError, match=f"{path.name} is truncated or corrupt.*Delete it"):
+    with pytest.raises(InputError, match=f"{path.name} is damaged or incomplete.*Delete it"):
         load(request())
 
 
