@@ -1,6 +1,9 @@
-"""The geometry of bins: the order of sides and rows, closure, and what makes a bin invalid."""
+"""Bins and their geometry: the order of sides and rows, closure, and what makes a bin invalid."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from math import comb
 
@@ -8,12 +11,39 @@ import numpy as np
 
 from .._arrays import Floats, Integers
 from ..errors import InputError
-from .measurements import Bins
 
 MULTIPOLES = (0, 2, 4)
 # Relative slack for wavenumbers that a file has rounded, single precision included.
 ROUNDING = 1e-6
 _MOST_BINS = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """One row for each number of a statistic: a multipole and a k bin or a triangle bin.
+
+    Attributes
+    ----------
+    ell : (n,) multipoles, each 0, 2 or 4.
+    lower, upper : (n, 1) for P and (n, 3) for B, edges in h/Mpc. Equal edges stand for one
+        effective k or triangle. The multipole of B refers to the first side.
+    """
+
+    ell: Integers
+    lower: Floats
+    upper: Floats
+
+    def __len__(self) -> int:
+        return len(self.ell)
+
+    @property
+    def centre(self) -> Floats:
+        """The middle of each bin, in h/Mpc."""
+        return (self.lower + self.upper) / 2
+
+    def take(self, rows: np.ndarray) -> Bins:
+        """The rows chosen by a mask or by indices."""
+        return Bins(self.ell[rows], self.lower[rows], self.upper[rows])
 
 
 def no_bins(sides: int) -> Bins:
@@ -93,6 +123,16 @@ def check_bins(bins: Bins, place: Callable[[int], str]) -> None:
                 f"{place(row)}: duplicate bin at k = {format_k(bins.centre[row])}, "
                 f"already given at {place(first)}. Keep one of the two."
             )
+
+
+def checked_bins(bins: Bins, what: str) -> Bins:
+    """`bins` as arrays, checked, and with their sides in order."""
+    ell, lower, upper = np.asarray(bins.ell), np.asarray(bins.lower), np.asarray(bins.upper)
+    shapes = ((ell.size, 1), (ell.size, 3)) if ell.ndim == 1 and ell.size else ()
+    if lower.shape != upper.shape or lower.shape not in shapes:
+        raise InputError(f"{what}: ell must have shape (n,), and both edges (n, 1) or (n, 3).")
+    check_bins(Bins(ell, lower, upper), lambda row: f"{what}, row {row + 1}")
+    return order_sides(Bins(ell.astype(int), lower.astype(float), upper.astype(float)))
 
 
 def regular_bins(grid: Sequence[float], ells: Sequence[int], sides: int) -> Bins:

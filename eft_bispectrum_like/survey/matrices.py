@@ -1,7 +1,7 @@
 """Covariance matrices, dense or sparse, and the checks that they must pass."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -29,9 +29,9 @@ def scaled(covariance: Matrix, factors: Floats) -> Matrix:
     return diagonal @ covariance @ diagonal
 
 
-def as_covariance(given: Any, size: int, where: str) -> Matrix:
+def as_covariance(given: Matrix, size: int, where: str) -> Matrix:
     """A finite, symmetric (size, size) matrix from a matrix or from `size` variances."""
-    matrix: Any = (
+    matrix = (
         sparse.csr_array(given, dtype=float) if sparse.issparse(given) else np.asarray(given, float)
     )
     if matrix.shape == (size,):

@@ -3,98 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.integrate import quad
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 from ..errors import InputError
-from .bins import check_bins, no_bins, order_sides
-from .covariance.gaussian import Multipoles, gaussian_covariance, interpolated
-from .cuts import available_labels, rows_within, select
+from .bins import Bins, no_bins, row_order
+from .cuts import Cuts, letter_of, passing_rows, usable_rows
 from .matrices import Matrix, as_covariance, scaled
-from .measurements import Bins, Fiducial, Selection
-
-HUBBLE_DISTANCE = 2997.92458  # c/H0 in Mpc/h
-
-
-def flat_fiducial(omega_m: float, redshift: float) -> Fiducial:
-    """The distances of flat ΛCDM without radiation, as surveys compute them."""
-    if not (0 < omega_m <= 1 and redshift > 0):
-        raise InputError(
-            f"A fiducial cosmology needs 0 < Omega_m <= 1 and a redshift above 0, not "
-            f"{omega_m} and {redshift}. For a box with no AP effect set `fiducial: none`."
-        )
-
-    def hubble(z: float) -> float:
-        return float(np.sqrt(omega_m * (1 + z) ** 3 + 1 - omega_m))
-
-    distance = HUBBLE_DISTANCE * quad(lambda z: 1 / hubble(z), 0, redshift)[0]
-    return Fiducial(hubble(redshift), distance)
-
-
-def _checked_bins(bins: Bins, what: str) -> Bins:
-    ell, lower, upper = np.asarray(bins.ell), np.asarray(bins.lower), np.asarray(bins.upper)
-    if ell.ndim != 1 or lower.shape != upper.shape or lower.shape not in _edge_shapes(len(ell)):
-        raise InputError(f"{what}: ell must have shape (n,), and both edges (n, 1) or (n, 3).")
-    check_bins(Bins(ell, lower, upper), lambda row: f"{what}, row {row + 1}")
-    return order_sides(Bins(ell.astype(int), lower.astype(float), upper.astype(float)))
-
-
-def _edge_shapes(rows: int) -> tuple[tuple[int, int], ...]:
-    return ((rows, 1), (rows, 3)) if rows else ()
-
-
-def _finite(given: Any, shape: tuple[int, ...], what: str) -> Floats:
-    array = np.asarray(given, dtype=float)
-    if array.shape != shape:
-        raise InputError(f"{what} has shape {array.shape}, but the bins call for {shape}.")
-    if not np.isfinite(array).all():
-        raise InputError(f"{what} holds NaN or infinity. Remove or recompute those bins.")
-    return array
-
-
-@dataclass(frozen=True, eq=False)
-class Window:
-    """A matrix (measured rows, len(bins)) that takes the theory in `bins` to what is measured."""
-
-    bins: Bins
-    matrix: Floats
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Measurement:
-    """The multipoles of P or of B, one value for each row of `bins`.
-
-    Attributes
-    ----------
-    values : (n,) in (Mpc/h)³ or (Mpc/h)⁶.
-    shot_noise : True if the values still hold the Poisson noise.
-    weights : (n,) factors that multiply the theory, after any window.
-    """
-
-    bins: Bins
-    values: Floats
-    shot_noise: bool
-    weights: Floats | None = None
-    window: Window | None = None
-
-    def __post_init__(self) -> None:
-        bins = _checked_bins(self.bins, "The measured bins")
-        checked = {"bins": bins, "values": _finite(self.values, (len(bins),), "The measurement")}
-        if self.weights is not None:
-            checked["weights"] = _finite(self.weights, (len(bins),), "The array of weights")
-        if self.window is not None:
-            inputs = _checked_bins(self.window.bins, "The window's input bins")
-            if inputs.lower.shape[1] != bins.lower.shape[1]:
-                raise InputError("A window must take P to P, or B to B. Check its input bins.")
-            matrix = _finite(self.window.matrix, (len(bins), len(inputs)), "The window matrix")
-            checked["window"] = Window(inputs, matrix)
-        for field, value in checked.items():
-            object.__setattr__(self, field, value)
+from .measurements import Fiducial, Measurement, Multipoles, Selection, Setup, finite, flat_fiducial
+from .points import Points
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -176,7 +96,7 @@ class Sample:
         is that of the flat fiducial cosmology, or None for no AP. `fields` go to `Sample`.
         """
         power, bispectrum = power_bins or no_bins(1), bispectrum_bins or no_bins(3)
-        vector = _finite(values, (len(power) + len(bispectrum),), f"Sample {name!r}: `values`")
+        vector = finite(values, (len(power) + len(bispectrum),), f"Sample {name!r}: `values`")
         for key, bins, part, noise in (
             ("power", power, vector[: len(power)], power_shot_noise),
             ("bispectrum", bispectrum, vector[len(power) :], bispectrum_shot_noise),
@@ -207,30 +127,55 @@ class Sample:
         """All the data before any cut: P, then B."""
         return np.concatenate([part.values for part in self.measurements.values()])
 
+    def _usable(self) -> dict[str, Integers]:
+        return usable_rows(self.measurements, self.redshift_space, self.keep_partly_closed)
+
+    def _passing(self, cuts: Cuts) -> dict[str, Integers]:
+        return passing_rows(self.measurements, self._usable(), cuts, f"Sample {self.name!r}")
+
     def available(self) -> tuple[str, ...]:
         """The labels that `select` accepts. In real space these are the monopoles."""
-        return available_labels(self)
+        return tuple(self._usable())
 
-    def select(self, cuts: Mapping[str, tuple[float, float] | None]) -> Selection:
+    def select(self, cuts: Cuts) -> Selection:
         """The data that pass `cuts`, a (k_min, k_max) in h/Mpc for each label that is used.
 
         A bin passes if the centres of all its sides lie in the range. Rows come in the order
         P0, P2, P4, Q0, B0, B2, B4, each sorted by k, whatever the order in the files.
         """
-        return select(self, cuts)
+        points = Points(self.measurements, self._passing(cuts), f"Sample {self.name!r}")
+        covariance = points.covariance(self.covariance, self.mocks)
+        bins, response = points.response()
+        setup = Setup(
+            name=self.name,
+            redshift=self.redshift,
+            density=self.density,
+            fiducial=self.fiducial,
+            redshift_space=self.redshift_space,
+            power_bins=bins["P"],
+            bispectrum_bins=bins["B"],
+            power_shot_noise=bool(self.power and self.power.shot_noise),
+            bispectrum_shot_noise=bool(self.bispectrum and self.bispectrum.shot_noise),
+            box_size=self.box_size,
+        )
+        return Selection(
+            setup=setup,
+            values=points.mixing @ self.values,
+            labels=points.labels,
+            k=points.k,
+            covariance=covariance,
+            mocks=self.mocks,
+            response=response,
+        )
 
-    def within(self, cuts: Mapping[str, tuple[float, float]]) -> Sample:
+    def within(self, cuts: Cuts) -> Sample:
         """The sample with only the rows that `cuts` use, in the order that `select` gives."""
-        kept, parts, indices, start = rows_within(self, cuts), {}, [], 0
+        passing, parts, indices, start = self._passing(cuts), {}, [], 0
         for letter, whole in self.measurements.items():
-            if len(rows := kept[letter]):
-                parts[letter] = replace(
-                    whole,
-                    bins=whole.bins.take(rows),
-                    values=whole.values[rows],
-                    weights=None if whole.weights is None else whole.weights[rows],
-                    window=whole.window and Window(whole.window.bins, whole.window.matrix[rows]),
-                )
+            used = [row for key in passing if letter_of(key) == letter for row in passing[key].flat]
+            order = row_order(whole.bins)
+            if len(rows := order[np.isin(order, used)]):
+                parts[letter] = whole.take(rows)
             indices += list(start + rows)
             start += len(whole.values)
         covariance = self.covariance[indices][:, indices]
@@ -238,7 +183,7 @@ class Sample:
 
     def with_values(self, values: Floats) -> Sample:
         """The same sample with other data, in the order of `values`."""
-        vector = _finite(values, self.values.shape, f"Sample {self.name!r}: `values`")
+        vector = finite(values, self.values.shape, f"Sample {self.name!r}: `values`")
         split = len(self.power.values) if self.power else 0
         return replace(
             self,
@@ -268,24 +213,10 @@ class Sample:
 
     def with_gaussian_covariance(self, multipoles: Multipoles | None = None) -> Sample:
         """The covariance replaced by `gaussian_covariance`, by default from the measured P."""
-        where = f"Sample {self.name!r}: a Gaussian covariance"
-        if self.volume is None:
-            raise InputError(f"{where} needs `volume` or `box_size`.")
-        if multipoles is None:
-            if self.power is None:
-                raise InputError(f"{where} needs the power spectrum. Add `power`.")
-            noise = 1 / self.density if self.power.shot_noise else 0.0
-            multipoles = interpolated(self.power.bins, self.power.values, noise)
-            if not self.redshift_space:
-                multipoles = {0: multipoles[0]}
-        covariance = gaussian_covariance(
-            self.power.bins if self.power else None,
-            self.bispectrum.bins if self.bispectrum else None,
-            multipoles=multipoles,
-            volume=self.volume,
-            density=self.density,
-        )
-        return replace(self, covariance=covariance, mocks=None)
+        # The core's one look into a subfolder: this method is public, and its formula lives there.
+        from .covariance.formulas import with_formula
+
+        return with_formula(self, multipoles)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The covariance of P and B multipoles for a Gaussian field in a periodic volume."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
 from itertools import permutations, product
 from typing import TypeAlias
@@ -12,10 +12,9 @@ from scipy.special import eval_legendre
 
 from ..._arrays import Floats
 from ...errors import InputError, reject_unknown
-from ..bins import MULTIPOLES, ROUNDING, edge_keys, order_sides
-from ..measurements import Bins
+from ..bins import MULTIPOLES, ROUNDING, Bins, edge_keys, order_sides
+from ..measurements import Multipoles
 
-Multipoles: TypeAlias = Mapping[int, Callable[[Floats], Floats]]
 _Entries: TypeAlias = Iterator[tuple[int, int, float]]
 
 # Noisy measured multipoles can make P(k, μ) negative; it is held above this share of 1/n.

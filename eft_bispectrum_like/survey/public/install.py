@@ -22,11 +22,11 @@ from tqdm import tqdm
 import yaml
 
 from ..._arrays import Floats
-from ..._storage import locked, shipped
+from ..._storage import locked, open_hdf5, shipped
 from ...errors import InputError, reject_unknown
 from ..matrices import covariance_of_mocks
 from ..measurements import Bins
-from ..readers.stored import VERSION, opened, read_hdf5, write_hdf5
+from ..readers.stored import VERSION, read_hdf5, write_hdf5
 from ..sample import Dataset, Sample
 
 PUBLIC_DATASETS = ("boss_dr12", "boss_dr12_multipoles", "nseries", "nseries_multipoles")
@@ -83,7 +83,7 @@ def load_public(name: str, packages_path: str | PathLike[str] | None) -> Dataset
             f"Dataset {name!r} is not installed in {root}. {remedy}, or cobaya-install on your "
             "input file."
         )
-    with opened(path, remedy) as file:
+    with open_hdf5(path, remedy) as file:
         if file.attrs["origin"] != origin:
             raise InputError(f"{path} was installed by another release. {remedy}.")
     return read_hdf5(path, remedy)

@@ -10,9 +10,10 @@ import h5py
 import numpy as np
 
 from ..._arrays import Floats
+from ..._storage import open_hdf5
 from ...errors import InputError, reject_unknown
 from ..limits import MAX_ROWS, check_size
-from .stored import opened, read_array
+from .stored import read_array
 from .text import Table, read_text_table
 
 _KINDS = {b"\x93NUM": "npy", b"PK\x03\x04": "npz", b"\x89HDF": "hdf5"}
@@ -53,7 +54,7 @@ def _read_arrays(path: Path, key: str | None) -> dict[str, np.ndarray]:
     """The array that `key` names, or all arrays of the file or of the HDF5 group `key`."""
     kind = file_kind(path)
     if kind == "hdf5":
-        with opened(path) as file:
+        with open_hdf5(path) as file:
             if key is not None and key not in file:
                 reject_unknown([key], file, f"{path}, key")
             node = file[key or "/"]

@@ -7,20 +7,20 @@ import h5py
 import numpy as np
 
 from ..._arrays import Floats
+from ..._storage import open_hdf5
 from ...errors import InputError, reject_unknown
 from ..bins import check_bins
-from ..measurements import Bins, Fiducial
+from ..measurements import HUBBLE_DISTANCE, Bins, Fiducial, Measurement, Window
 from ..plausibility import warn
-from ..sample import HUBBLE_DISTANCE, Measurement, Window
 from .options import Options
-from .stored import opened, read_array
+from .stored import read_array
 
 
 def pybird_skies(path: Path) -> list[str]:
     """The groups that hold a power spectrum; empty if this is not a PyBird file."""
     if not h5py.is_hdf5(path):
         return []
-    with opened(path) as file:
+    with open_hdf5(path) as file:
         return [
             name for name, node in file.items() if isinstance(node, h5py.Group) and "bPk" in node
         ]
@@ -69,7 +69,7 @@ def read_pybird(path: Path, options: Options) -> tuple[Measurement, dict[str, An
         raise options.error("key", f"one of the skies of {path}: {', '.join(skies)}")
     reject_unknown([sky], skies, f"{options.where}, key")
     where = f"{path}, {sky}"
-    with opened(path) as file:
+    with open_hdf5(path) as file:
         root, group = file[sky], file[sky]["bPk"]
         k, count = read_array(group["x"]), min(int(_scalar(group, "multipole")), 3)
         values = np.concatenate([read_array(group[f"l{2 * i}"]) for i in range(count)])

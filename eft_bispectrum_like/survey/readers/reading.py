@@ -9,9 +9,8 @@ import numpy as np
 from ..._arrays import Floats
 from ...errors import InputError
 from ..bins import MULTIPOLES, ROUNDING, check_bins, join_bins
-from ..measurements import Bins
+from ..measurements import Bins, Measurement, Window
 from ..plausibility import warn
-from ..sample import Measurement, Window
 from .arrays import read_matrix, read_table
 from .binning import K_UNITS, k_factor, read_bins
 from .formats import FORMATS, Layout, recognise, refuse_sugiyama

@@ -1,7 +1,5 @@
 """Our own HDF5 file, which holds a whole dataset."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +7,11 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from ..._storage import atomic_hdf5
+from ..._storage import atomic_hdf5, open_hdf5
 from ...errors import InputError
 from ..limits import check_size
-from ..measurements import Bins, Fiducial
-from ..sample import Dataset, Measurement, Sample, Window
+from ..measurements import Bins, Fiducial, Measurement, Window
+from ..sample import Dataset, Sample
 
 FORMAT = "eft_bispectrum_like dataset"
 VERSION = 1
@@ -27,18 +25,6 @@ _ATTRIBUTES = {
     "redshift_space": bool,
     "keep_partly_closed": bool,
 }
-
-
-@contextmanager
-def opened(path: Path, remedy: str = "Copy or write it again") -> Iterator[h5py.File]:
-    """An HDF5 file to read; damage met inside the block becomes an `InputError`."""
-    try:
-        with h5py.File(path, "r") as file:
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged or incomplete ({error}). {remedy}.") from error
 
 
 def read_array(node: h5py.Dataset) -> np.ndarray:
@@ -132,13 +118,13 @@ def is_dataset_file(path: Path) -> bool:
     """Whether `path` is an HDF5 file in our own format."""
     if not (path.is_file() and h5py.is_hdf5(path)):
         return False
-    with opened(path) as file:
+    with open_hdf5(path) as file:
         return str(file.attrs.get("format")) == FORMAT
 
 
 def read_hdf5(path: Path, remedy: str = "Copy or write it again") -> Dataset:
     """Read a file written by `write_hdf5`."""
-    with opened(path, remedy) as file:
+    with open_hdf5(path, remedy) as file:
         if str(file.attrs.get("format")) != FORMAT:
             raise InputError(
                 f"{path} was not written by this package. Name it as a `file` in a dataset YAML "

@@ -1,0 +1,30 @@
+"""A sample's covariance from a formula."""
+
+from dataclasses import replace
+
+from ...errors import InputError
+from ..measurements import Multipoles
+from ..sample import Sample
+from .gaussian import gaussian_covariance, interpolated
+
+
+def with_formula(sample: Sample, multipoles: Multipoles | None) -> Sample:
+    """See `Sample.with_gaussian_covariance`."""
+    where = f"Sample {sample.name!r}: a Gaussian covariance"
+    if sample.volume is None:
+        raise InputError(f"{where} needs `volume` or `box_size`.")
+    if multipoles is None:
+        if sample.power is None:
+            raise InputError(f"{where} needs the power spectrum. Add `power`.")
+        noise = 1 / sample.density if sample.power.shot_noise else 0.0
+        multipoles = interpolated(sample.power.bins, sample.power.values, noise)
+        if not sample.redshift_space:
+            multipoles = {0: multipoles[0]}
+    covariance = gaussian_covariance(
+        sample.power.bins if sample.power else None,
+        sample.bispectrum.bins if sample.bispectrum else None,
+        multipoles=multipoles,
+        volume=sample.volume,
+        density=sample.density,
+    )
+    return replace(sample, covariance=covariance, mocks=None)
