@@ -16,7 +16,8 @@ from ..measurements import Bins
 from ..plausibility import warn
 from ..readers.arrays import read_matrix
 from ..readers.options import Options
-from ..readers.reading import Reading, read_files
+from ..readers.reading import read_file
+from ..readers.source import Reading
 from ..sample import Sample
 
 _SOURCES = ("file", "variances", "entries", "from_mocks", "gaussian")
@@ -87,32 +88,33 @@ def _row_keys(bins: Bins) -> list[tuple[int, tuple[float, ...]]]:
     return list(zip(bins.ell.tolist(), edge_keys(bins), strict=True))
 
 
-def _mock_vectors(paths: list[Path], options: Options, letter: str, bins: Bins) -> Floats:
+def _mock_vectors(paths: list[Path], data: Reading) -> Floats:
     """(mocks, len(bins)); each mock is read like the data, and may order its rows as it likes."""
+    bins, options = data.measurement.bins, data.options
     check_size((len(paths), len(bins)), f"{options.where}: the array of mocks")
     wanted, vectors = _row_keys(bins), np.empty((len(paths), len(bins)))
     for vector, path in zip(vectors, paths, strict=True):
-        mock = read_files([path], options, letter).measurement
+        mock = read_file(path, options).measurement
         rows = {key: row for row, key in enumerate(_row_keys(mock.bins))}
         missing = next((row for row, key in enumerate(wanted) if key not in rows), None)
         if missing is not None:
             raise InputError(
-                f"{path} lacks {letter}{bins.ell[missing]} at k = "
+                f"{path} lacks {options.letter}{bins.ell[missing]} at k = "
                 f"{format_k(bins.centre[missing])}. Every mock needs all the bins of the data."
             )
         vector[:] = mock.values[[rows[key] for key in wanted]]
     return vectors
 
 
-def _from_mocks(options: Options, sample: Sample, blocks: dict[str, Options]) -> tuple[Floats, int]:
+def _from_mocks(options: Options, readings: dict[str, Reading]) -> tuple[Floats, int]:
     given = options.given["from_mocks"]
     if not hasattr(given, "keys"):
-        if len(blocks) > 1:
+        if len(readings) > 1:
             example = '{power: "mocks/pk_*.txt", bispectrum: "mocks/bk_*.txt"}'
             raise options.error("from_mocks", f"a pattern for each statistic, as in {example}")
-        given = dict.fromkeys(blocks, given)
-    patterns = Options(given, f"{options.where}, from_mocks", options.folder).only(blocks)
-    files = {key: _mock_files(patterns, key) for key in blocks}
+        given = dict.fromkeys(readings, given)
+    patterns = Options(given, f"{options.where}, from_mocks", options.folder).only(readings)
+    files = {key: _mock_files(patterns, key) for key in readings}
     names = [set(found) for found in files.values()]
     if unpaired := names[0] ^ names[-1]:
         raise InputError(
@@ -121,12 +123,7 @@ def _from_mocks(options: Options, sample: Sample, blocks: dict[str, Options]) ->
         )
     order = sorted(names[0])
     vectors = np.hstack(
-        [
-            _mock_vectors(
-                [files[key][n] for n in order], block, STATISTICS[key], getattr(sample, key).bins
-            )
-            for key, block in blocks.items()
-        ]
+        [_mock_vectors([files[key][n] for n in order], data) for key, data in readings.items()]
     )
     if len(np.unique(vectors, axis=0)) < len(vectors):
         raise InputError(f"{patterns.where}: some mocks are identical. Remove the copies.")
@@ -140,17 +137,15 @@ def _block(options: Options) -> Options:
     return options.block("covariance").only((*_SOURCES, "key", "mocks", "mean_of", "scale"))
 
 
-def with_covariance(
-    sample: Sample, options: Options, blocks: dict[str, Options], readings: dict[str, Reading]
-) -> Sample:
+def with_covariance(sample: Sample, options: Options, readings: dict[str, Reading]) -> Sample:
     """`sample` with the covariance that its `options` describe.
 
-    `blocks` and `readings` hold the options of "power" and "bispectrum", and what they gave.
+    `readings` holds what the files of "power" and "bispectrum" gave.
     """
     block = _block(options)
     sources = [key for key in _SOURCES if key in block and block.given[key] is not False]
-    stated = readings["power"].stated if list(readings) == ["power"] else {}
-    if len(sources) > 1 or not (sources or "covariance" in stated):
+    stated, *others = readings.values()
+    if len(sources) > 1 or not (sources or (stated.covariance is not None and not others)):
         raise options.error("covariance", f"a file, `gaussian`, or one of: {', '.join(_SOURCES)}")
     source = sources[0] if sources else "data file"
     sizes = [len(reading.measurement.values) for reading in readings.values()]
@@ -162,9 +157,9 @@ def with_covariance(
             warn(f"{block.where}: the Gaussian formula ignores how a window correlates the bins.")
         covariance = sample.with_gaussian_covariance().covariance
     elif source == "from_mocks":
-        covariance, mocks = _from_mocks(block, sample, blocks)
+        covariance, mocks = _from_mocks(block, readings)
     elif source == "data file":
-        covariance, mocks = stated["covariance"], mocks or stated["mocks"]
+        covariance, mocks = np.asarray(stated.covariance), mocks or stated.mocks
     else:
         if source == "file":
             covariance = _from_files(block, sizes)

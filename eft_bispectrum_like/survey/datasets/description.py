@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,8 @@ from ..plausibility import warn_of_measurement_units, warn_of_sample_units
 from ..public.install import PUBLIC_DATASETS, load_public
 from ..readers.arrays import file_kind
 from ..readers.options import Options, read_yaml
-from ..readers.reading import MEASUREMENT_KEYS, read_measurement
+from ..readers.reading import read_measurement
+from ..readers.source import Reading, Units
 from ..readers.stored import read_hdf5
 from ..sample import Dataset, Sample, flat_fiducial
 
@@ -29,11 +29,11 @@ _SAMPLE_KEYS = (
 )
 
 
-def _fiducial(options: Options, redshift: float, stated: dict[str, Any]) -> Fiducial | None:
+def _fiducial(options: Options, redshift: float, stated: Reading) -> Fiducial | None:
     expected = "{Omega_m: ...}, {hubble: ..., distance: ...}, or `none` for no AP effect"
     if "fiducial" not in options.given:
-        if "fiducial" in stated:
-            return stated["fiducial"]
+        if stated.fiducial:
+            return None if stated.fiducial == "none" else stated.fiducial
         raise options.error("fiducial", expected)
     given = options.given["fiducial"]
     if str(given).lower() in ("none", "false"):
@@ -57,22 +57,22 @@ def _read_sample(name: str, options: Options) -> Sample:
     discrete, box_size = options.flag("discrete_modes", False), options.positive("box_size")
     if discrete and box_size is None:
         raise options.error("box_size", "the side of the box in Mpc/h, for `discrete_modes`")
-    inherited = {"h": options.positive("h"), "box_size": box_size, "discrete_modes": discrete}
-    blocks = {
-        key: options.block(key).only(MEASUREMENT_KEYS) for key in STATISTICS if key in options
+    units = Units(h=options.positive("h"), box_size=box_size, discrete_modes=discrete)
+    readings = {
+        key: read_measurement(options.block(key), letter, units)
+        for key, letter in STATISTICS.items()
+        if key in options
     }
-    if not blocks:
+    if not readings:
         raise options.error("power", "`power`, `bispectrum` or both")
-    blocks = {key: replace(b, given={**b.given, **inherited}) for key, b in blocks.items()}
-    readings = {key: read_measurement(block, STATISTICS[key]) for key, block in blocks.items()}
-    stated = readings["power"].stated if "power" in readings else {}
-    redshift = options.number("redshift") if "redshift" in options else stated.get("redshift")
+    stated = next(iter(readings.values()))
+    redshift = options.number("redshift") if "redshift" in options else stated.redshift
     density = options.positive("density")
     if redshift is None:
         raise options.error("redshift", "the effective redshift")
     if density is None:
         raise options.error("density", "the mean number density in (h/Mpc)^3")
-    parts: dict[str, Any] = {key: reading.measurement for key, reading in readings.items()}
+    parts = {key: reading.measurement for key, reading in readings.items()}
     sample = Sample(
         name=name,
         redshift=redshift,
@@ -84,11 +84,12 @@ def _read_sample(name: str, options: Options) -> Sample:
         keep_partly_closed=options.flag("keep_partly_closed", False),
         covariance=np.ones(sum(len(part.values) for part in parts.values())),
         notes=tuple(f"{key}: {note}" for key, r in readings.items() for note in r.notes),
-        **parts,
+        power=parts.get("power"),
+        bispectrum=parts.get("bispectrum"),
     )
     for key, part in parts.items():
-        warn_of_measurement_units(part, blocks[key].where)
-    sample = with_covariance(sample, options, blocks, readings)
+        warn_of_measurement_units(part, readings[key].options.where)
+    sample = with_covariance(sample, options, readings)
     warn_of_sample_units(sample, options.where)
     return sample
 
@@ -113,7 +114,7 @@ def shipped_datasets() -> tuple[str, ...]:
 
 
 def load_dataset(
-    dataset: str | PathLike[str] | Mapping[str, Any],
+    dataset: str | PathLike[str] | Mapping[str, object],
     *,
     packages_path: str | PathLike[str] | None = None,
 ) -> Dataset:

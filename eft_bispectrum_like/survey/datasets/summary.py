@@ -1,6 +1,6 @@
 """What was read from a dataset or a single file, and how it was understood, as text."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -10,11 +10,8 @@ from ..bins import centres_close, format_k, row_order
 from ..measurements import Fiducial
 from ..plausibility import warn_of_measurement_units
 from ..public.install import PUBLIC_DATASETS
-from ..readers.arrays import read_table
-from ..readers.formats import recognise
-from ..readers.options import Options
-from ..readers.pybird import pybird_skies, read_pybird
-from ..readers.reading import read_layout
+from ..readers.formats import format_of
+from ..readers.source import FileOptions, Source
 from ..readers.stored import is_dataset_file
 from ..sample import Dataset, Measurement, Sample
 from .description import load_dataset, shipped_datasets
@@ -78,36 +75,21 @@ def _dataset(dataset: Dataset, rows: bool) -> list[str]:
     return lines
 
 
-def _pybird(path: Path, rows: bool) -> list[str]:
-    lines = [f"{path.name}: pybird"]
-    for sky in pybird_skies(path):
-        part, stated = read_pybird(path, Options({"key": sky}, str(path), Path()))
-        lines += ["", f"key: {sky}, z = {stated['redshift']:g}, mocks: {stated['mocks']}"]
-        lines += [_fiducial(stated["fiducial"]), _noise(part), *_measurement(part, rows)]
-    return lines
-
-
 def _file(path: Path, rows: bool) -> list[str]:
-    """A file on its own: what only a dataset YAML can say is assumed, and named as such."""
-    options = Options({}, str(path), Path())
-    layout = recognise(read_table(path), options, None)
-    unit = layout.implied.get("k_unit") or "h/Mpc"
-    # Without h or the size of the box, k stays in the file's units.
-    layout = replace(layout, implied={**layout.implied, "k_unit": None})
-    assumed = {"shot_noise": "subtracted", "multipole_side": "longest"}
-    assumed = {key: value for key, value in assumed.items() if key not in layout.implied}
-    reading = read_layout(layout, replace(options, given=assumed), points=True)
-    part, lines = reading.measurement, list(reading.notes)
-    lines.append("shot noise: not stated" if "shot_noise" in assumed else _noise(part))
-    if layout.letter == "B" and part.bins.ell.any() and "multipole_side" in assumed:
-        lines.append("multipoles: taken to refer to the longest side")
-    if layout.format == "columns without a header" and len(np.unique(part.bins.ell)) > 1:
-        lines.append("these names are a guess: a dataset YAML must give `columns` or `format`")
-    if unit == "h/Mpc":
-        warn_of_measurement_units(part, str(path))
-    else:
-        lines.append(f"a dataset YAML must give `{'h' if unit == '1/Mpc' else 'box_size'}`")
-    return lines + _measurement(part, rows, "fundamental modes" if unit == "fundamental" else unit)
+    """A file on its own, with each of its parts."""
+    found, lines = format_of(Source(path, FileOptions(where=str(path)))), list[str]()
+    keys: Sequence[str | None] = found.keys(path) or [None]
+    for key in keys:
+        reading = found.read(Source(path, FileOptions(where=str(path), key=key)))
+        if key:
+            lines += ["", f"key: {key}, z = {reading.redshift:g}, mocks: {reading.mocks}"]
+        if reading.fiducial:
+            lines.append(_fiducial(None if reading.fiducial == "none" else reading.fiducial))
+        if reading.k_unit == "h/Mpc":
+            warn_of_measurement_units(reading.measurement, str(path))
+        unit = reading.k_unit.replace("fundamental", "fundamental modes")
+        lines += [*reading.notes, *_measurement(reading.measurement, rows, unit)]
+    return lines
 
 
 def summarise(
@@ -126,8 +108,6 @@ def summarise(
         or is_dataset_file(path)
     ):
         lines = _dataset(load_dataset(what, packages_path=packages_path), rows)
-    elif pybird_skies(path):
-        lines = _pybird(path, rows)
     else:
         lines = _file(path, rows)
-    return "\n".join(lines)
+    return "\n".join(lines).strip()

@@ -15,7 +15,7 @@ from ..._storage import atomic_write
 from ...errors import InputError
 from ..covariance.sources import STATISTICS
 from ..measurements import Bins
-from ..readers.formats import TEXT_MARK
+from ..readers.formats.columns import TEXT_MARK
 from ..readers.stored import write_hdf5
 from ..sample import Dataset, Measurement, Sample
 from .description import DESCRIPTION_FILE, VERSION

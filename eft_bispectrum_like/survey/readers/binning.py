@@ -9,22 +9,19 @@ from ...errors import InputError
 from ..bins import check_bins, order_sides
 from ..measurements import Bins
 from ..plausibility import warn
-from .formats import Layout
-from .options import Options
+from .source import SIDES_BY_COLUMN, SIDES_BY_LENGTH, FileOptions
+from .text import Table
 
-K_UNITS = ("h/Mpc", "1/Mpc", "fundamental")
-_BY_COLUMN, _BY_LENGTH = ("first", "second", "third"), ("longest", "middle", "shortest")
 # Centres count as evenly spaced within this share of their spacing.
 _UNEVENNESS = 2e-3
 
 
-def k_factor(options: Options) -> float:
-    """What takes the file's k to h/Mpc. `options` holds the sample's `h` and `box_size`."""
-    unit = options.choice("k_unit", K_UNITS) or "h/Mpc"
-    if unit == "h/Mpc":
+def k_factor(options: FileOptions) -> float:
+    """What takes the file's k to h/Mpc."""
+    unit, units = options.k_unit, options.units
+    if unit in (None, "h/Mpc"):
         return 1.0
-    key = "h" if unit == "1/Mpc" else "box_size"
-    value = options.positive(key)
+    key, value = ("h", units.h) if unit == "1/Mpc" else ("box_size", units.box_size)
     if value is None:
         raise InputError(f"{options.where}: k is in {unit} units. Give the sample's `{key}`.")
     return (1 if unit == "1/Mpc" else 2 * np.pi) / value
@@ -42,95 +39,94 @@ def even_spacing(centres: Floats) -> float | None:
     return step if on_grid and np.median(counts) == 1 else None
 
 
-def _sides(layout: Layout, suffix: str) -> Floats | None:
-    roles = [side + suffix for side in (("k1", "k2", "k3") if layout.letter == "B" else ("k",))]
-    if not set(roles) <= set(layout.roles):
+def _sides(table: Table, roles: dict[str, int], suffix: str) -> Floats | None:
+    triangles = any(role.startswith("k1") for role in roles)
+    names = [side + suffix for side in (("k1", "k2", "k3") if triangles else ("k",))]
+    if not set(names) <= set(roles):
         return None
-    return np.column_stack([layout.table.column(layout.roles.index(role)) for role in roles])
+    return np.column_stack([table.column(roles[name]) for name in names])
 
 
-def _within(edges: Floats, k: Floats, layout: Layout, options: Options) -> tuple[Floats, Floats]:
+def _within(edges: Floats, k: Floats, table: Table, options: FileOptions) -> tuple[Floats, Floats]:
     if len(edges) < 2 or (np.diff(edges) <= 0).any():
         raise options.error("bin_edges", "an increasing list of edges")
     outside = ((k < edges[0]) | (k >= edges[-1])).any(axis=1)
     if outside.any():
-        place = layout.table.place(int(np.argmax(outside)))
+        place = table.place(int(np.argmax(outside)))
         raise InputError(f"{place}: k lies outside `bin_edges`. Give the edges of every row.")
     index = np.searchsorted(edges, k, side="right")
     return edges[index - 1], edges[index]
 
 
-def _edges(layout: Layout, options: Options, points: bool) -> tuple[Floats, Floats, str]:
+def _edges(table: Table, roles: dict[str, int], options: FileOptions) -> tuple[Floats, Floats, str]:
     """Lower and upper edges (rows, sides) in the file's units, and how they were found."""
-    lower, upper, centre, effective = (_sides(layout, s) for s in ("_min", "_max", "", "_eff"))
-    k, width = effective if centre is None else centre, options.number("bin_width")
-    if width is not None and "bin_edges" in options:
-        raise InputError(f"{options.where}: give `bin_width` or `bin_edges`, not both.")
-    explicit = k is not None and (width is not None or "bin_edges" in options)
+    lower, upper, centre, effective = (
+        _sides(table, roles, s) for s in ("_min", "_max", "", "_eff")
+    )
+    k, width = effective if centre is None else centre, options.bin_width
+    explicit = k is not None and (width is not None or options.bin_edges)
     if lower is not None and upper is not None and not explicit:
         return lower, upper, "edges from the file"
     if k is None:
         raise InputError(
-            f"{layout.table.path} has no column k, nor all of k1, k2 and k3. Name the columns in "
+            f"{table.path} has no column k, nor all of k1, k2 and k3. Name the columns in "
             "a header or under `columns`."
         )
-    if "bin_edges" in options:
-        return *_within(np.array(options.numbers("bin_edges")), k, layout, options), "bin_edges"
+    if options.bin_edges:
+        return *_within(np.array(options.bin_edges), k, table, options), "bin_edges"
     if width and centre is None:
         raise options.error("bin_width", "`bin_edges` instead: effective k are not bin centres")
     how = "as given"
     if width is None:
         width, how = None if centre is None else even_spacing(centre), "the spacing of the centres"
-        if width is None and centre is not None and not points:
+        if width is None and centre is not None and options.letter:
             raise InputError(
-                f"{layout.table.path}: the k are not evenly spaced, so the bins are unknown. Give "
+                f"{table.path}: the k are not evenly spaced, so the bins are unknown. Give "
                 "`bin_width` or `bin_edges`, or `bin_width: 0` for effective k."
             )
     if width and centre is not None and width > 1.01 * (even_spacing(centre) or np.inf):
-        warn(f"{layout.table.path}: bins of width {width:g} overlap. Check `bin_width`.")
+        warn(f"{table.path}: bins of width {width:g} overlap. Check `bin_width`.")
     if not width:
         return k, k, "effective k, with no average over bins"
     return k - width / 2, k + width / 2, f"bins of width {width:.6g} ({how})"
 
 
-def _side_first(bins: Bins, layout: Layout, options: Options) -> Bins:
+def _side_first(bins: Bins, table: Table, options: FileOptions) -> Bins:
     """Put first the side that the multipoles refer to."""
-    side = options.choice("multipole_side", _BY_COLUMN + _BY_LENGTH)
+    side = options.multipole_side
     by_length = np.argsort(-bins.centre, axis=1, kind="stable")
     if side is None and (unclear := (bins.ell > 0) & (by_length[:, 0] != 0)).any():
         raise InputError(
-            f"{layout.table.place(int(np.argmax(unclear)) % len(layout.table.values))}: the first "
+            f"{table.place(int(np.argmax(unclear)) % len(table.values))}: the first "
             "side is not the longest, so it is unclear which side B2 and B4 refer to. Set "
-            f"`multipole_side` to one of {', '.join(_BY_LENGTH + _BY_COLUMN)}."
+            f"`multipole_side` to one of {', '.join(SIDES_BY_LENGTH + SIDES_BY_COLUMN)}."
         )
-    if side in _BY_COLUMN:
-        order = np.tile(np.roll(np.arange(3), -_BY_COLUMN.index(side)), (len(bins), 1))
+    if side in SIDES_BY_COLUMN:
+        order = np.tile(np.roll(np.arange(3), -SIDES_BY_COLUMN.index(side)), (len(bins), 1))
     else:
-        order = np.roll(by_length, -_BY_LENGTH.index(side or "longest"), axis=1)
+        order = np.roll(by_length, -SIDES_BY_LENGTH.index(side or "longest"), axis=1)
     lower, upper = (np.take_along_axis(e, order, axis=1) for e in (bins.lower, bins.upper))
     return order_sides(Bins(bins.ell, lower, upper))
 
 
 def read_bins(
-    layout: Layout, options: Options, multipoles: Sequence[float] | None, *, points: bool = False
+    table: Table, roles: dict[str, int], options: FileOptions, multipoles: Sequence[float] | None
 ) -> tuple[Bins, str]:
     """The table's rows once for each of `multipoles`, or, with None, by its column `ell`.
 
-    With `points`, unevenly spaced k are taken as effective k. Also returns a note on the edges.
+    Also returns a note on the edges. In a file on its own, uneven k are taken as effective k.
     """
-    table, factor = layout.table, k_factor(options)
-    lower, upper, note = _edges(layout, options, points)
+    factor = k_factor(options)
+    lower, upper, note = _edges(table, roles, options)
     rows = len(lower)
     ell: np.ndarray = (
-        table.column(layout.roles.index("ell"))
-        if multipoles is None
-        else np.repeat(multipoles, rows)
+        table.column(roles["ell"]) if multipoles is None else np.repeat(multipoles, rows)
     )
     # Rounding makes equal edges identical, and a first edge of zero not negative.
     lower = np.where(np.abs(lower) < _UNEVENNESS * (upper - lower), 0, lower)
     edges = (np.tile(np.round(e * factor, 12), (len(ell) // rows, 1)) for e in (lower, upper))
     bins = Bins(ell, *edges)
-    if layout.letter == "B":
-        bins = _side_first(bins, layout, options)
+    if lower.shape[1] == 3:
+        bins = _side_first(bins, table, options)
     check_bins(bins, lambda row: table.place(row % rows))
     return Bins(ell.astype(int), bins.lower, bins.upper), note

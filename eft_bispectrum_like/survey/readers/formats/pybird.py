@@ -1,22 +1,21 @@
 """PyBird's HDF5 files: for each sky, P multipoles with covariance, window and fiducial."""
 
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
-from ..._arrays import Floats
-from ..._storage import open_hdf5
-from ...errors import InputError, reject_unknown
-from ..bins import check_bins
-from ..measurements import HUBBLE_DISTANCE, Bins, Fiducial, Measurement, Window
-from ..plausibility import warn
-from .options import Options
-from .stored import read_array
+from ...._arrays import Floats
+from ...._storage import open_hdf5
+from ....errors import InputError, reject_unknown
+from ...bins import check_bins
+from ...measurements import HUBBLE_DISTANCE, Bins, Fiducial, Measurement, Window
+from ...plausibility import warn
+from ..source import Format, Reading, Source
+from ..stored import read_array
 
 
-def pybird_skies(path: Path) -> list[str]:
+def _skies(path: Path) -> list[str]:
     """The groups that hold a power spectrum; empty if this is not a PyBird file."""
     if not h5py.is_hdf5(path):
         return []
@@ -61,10 +60,11 @@ def _scalar(group: h5py.Group, name: str) -> float:
     return float(np.nan_to_num(value)) if value.dtype.kind in "fiu" else 0.0
 
 
-def read_pybird(path: Path, options: Options) -> tuple[Measurement, dict[str, Any]]:
+def _read(source: Source) -> Reading:
     """One sky's spectrum, and the redshift, fiducial, covariance and mocks that come with it."""
-    skies = pybird_skies(path)
-    sky = options.text("key") or (skies[0] if len(skies) == 1 else None)
+    path, options, skies = source.path, source.options, _skies(source.path)
+    options.refuse(("columns", "bin_edges", "k_unit", "scale"), f"{path} is a PyBird file")
+    sky = options.key or (skies[0] if len(skies) == 1 else None)
     if sky is None:
         raise options.error("key", f"one of the skies of {path}: {', '.join(skies)}")
     reject_unknown([sky], skies, f"{options.where}, key")
@@ -76,8 +76,8 @@ def read_pybird(path: Path, options: Options) -> tuple[Measurement, dict[str, An
         covariance = read_array(group["cov"])
         if len(values) != count * len(k) or covariance.shape != (len(values),) * 2:
             raise InputError(f"{where}: x, l0, l2, l4 and cov differ in size. Write it again.")
-        width = options.number("bin_width") if "bin_width" in options else _scalar(group, "binsize")
-        bins = _bins(k, width or 0, count)
+        width = _scalar(group, "binsize") if options.bin_width is None else options.bin_width
+        bins = _bins(k, width, count)
         check_bins(bins, lambda row: f"{where}, row {row % len(k) + 1}")
         if not np.isfinite(values).all():
             row = int(np.argmin(np.isfinite(values)))
@@ -87,19 +87,29 @@ def read_pybird(path: Path, options: Options) -> tuple[Measurement, dict[str, An
         # A multipole that was not measured is stored as zeros with no variance.
         rows = (values != 0) | (np.diag(covariance) != 0)
         window = _window(group, rows)
-        if window is None and "window" not in options and root["z/min"][()] != root["z/max"][()]:
+        if window is None and not options.has_window and root["z/min"][()] != root["z/max"][()]:
             warn(f"{where} is a survey, but holds no window. Give `window` if its P includes one.")
         redshift = _scalar(root, "z/eff")
         # PyBird stores H/H0 and D_A H0/c.
         hubble, distance = _scalar(root, "fid/H"), _scalar(root, "fid/D") * HUBBLE_DISTANCE
-        stated = {
-            "redshift": redshift,
-            "fiducial": Fiducial(hubble, (1 + redshift) * distance) if hubble else None,
-            "covariance": covariance[np.ix_(rows, rows)],
-            "mocks": int(_scalar(group, "nsims")) or None,
-        }
-    included = options.choice("shot_noise", ("subtracted", "included")) == "included"
-    return (
-        Measurement(bins=bins.take(rows), values=values[rows], shot_noise=included, window=window),
-        stated,
+        mocks = int(_scalar(group, "nsims")) or None
+    included = options.shot_noise == "included"
+    return Reading(
+        measurement=Measurement(
+            bins=bins.take(rows), values=values[rows], shot_noise=included, window=window
+        ),
+        options=options,
+        notes=(f"{path.name}: pybird", f"shot noise: {options.shot_noise or 'subtracted'}"),
+        redshift=redshift,
+        fiducial=Fiducial(hubble, (1 + redshift) * distance) if hubble else "none",
+        covariance=covariance[np.ix_(rows, rows)],
+        mocks=mocks,
     )
+
+
+FORMAT = Format(
+    "pybird",
+    lambda source: source.options.letter != "B" and bool(_skies(source.path)),
+    _read,
+    _skies,
+)

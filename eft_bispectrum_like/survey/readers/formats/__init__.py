@@ -1,0 +1,30 @@
+"""The file formats, each in a file of its own."""
+
+from ....errors import InputError, reject_unknown
+from ..source import Format, Source
+from . import columns, full_shape_likelihoods, pbi4, pybird, triumvirate
+
+# The first that recognises a file reads it. Those that are not tables must come first.
+FORMATS = (
+    pybird.FORMAT,
+    pbi4.FORMAT,
+    triumvirate.FORMAT,
+    full_shape_likelihoods.FORMAT,
+    columns.FORMAT,
+)
+
+
+def format_of(source: Source) -> Format:
+    """The format that the file is in, which must be the one that `format` names, if any."""
+    asked = source.options.format
+    if asked == "sugiyama":
+        raise columns.refuse_sugiyama(source.path)
+    names = [known.name for known in FORMATS]
+    reject_unknown([asked] if asked else [], names, f"{source.options.where}, format")
+    found = next(known for known in FORMATS if known.recognises(source))
+    if asked not in (None, found.name):
+        raise InputError(
+            f"{source.path} reads as {found.name}, but `format` is {asked}. Restore the file's "
+            "header, or correct `format`."
+        )
+    return found

@@ -1,0 +1,134 @@
+"""From a table whose columns have known roles to a measurement."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Floats
+from ...errors import InputError
+from ..bins import MULTIPOLES
+from ..measurements import Measurement
+from ..plausibility import warn
+from .binning import k_factor, read_bins
+from .headers import ROLES, role_of
+from .source import FileOptions, Reading, Source
+from .text import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A table with the role of each column (None: unused), and the options its format implies."""
+
+    format: str
+    table: Table
+    roles: Sequence[str | None]
+    k_unit: str | None = None
+    multipole_side: str | None = None
+    bin_width: float | None = None
+    shot_noise: str | None = None
+    scale: float = 1.0
+    notes: tuple[str, ...] = ()
+
+
+def _listed_roles(table: Table, source: Source, listed: Sequence[str]) -> list[str | None]:
+    roles, options = [role_of(name) for name in listed], source.options
+    if any(role is None and name != "-" for role, name in zip(roles, listed, strict=True)):
+        raise options.error("columns", f"names among {', '.join(ROLES)}, or '-' to skip a column")
+    if len(listed) != table.values.shape[1]:
+        raise options.error("columns", f"{table.values.shape[1]} names, as {table.path} has")
+    for name, role in zip(source.words, roles, strict=False):
+        if role and role_of(name) not in (role, None) and role[0] != "k":
+            warn(f"{table.path}: the column headed {name!r} is read as {role}, as `columns` says.")
+    return roles
+
+
+def settle(layout: Layout, source: Source) -> tuple[dict[str, int], FileOptions]:
+    """The column of each role, and the options, once the user's keys have had their say."""
+    table, options = layout.table, source.options
+    roles = _listed_roles(table, source, options.columns) if options.columns else layout.roles
+    if repeated := {role for role in roles if role and roles.count(role) > 1}:
+        raise InputError(
+            f"{table.path}: more than one column reads as {min(repeated)}. Choose with `columns`."
+        )
+    if layout.k_unit and options.k_unit not in (None, layout.k_unit):
+        raise options.error("k_unit", f"{layout.k_unit}, which the header of {table.path} states")
+    has_bins = options.bin_edges or options.bin_width is not None
+    return {role: index for index, role in enumerate(roles) if role}, replace(
+        options,
+        k_unit=options.k_unit or layout.k_unit,
+        multipole_side=options.multipole_side or layout.multipole_side,
+        shot_noise=options.shot_noise or layout.shot_noise,
+        bin_width=options.bin_width if has_bins else layout.bin_width,
+    )
+
+
+def _values(table: Table, roles: dict[str, int], letter: str) -> tuple[list[int] | None, Floats]:
+    """The multipoles that have a column each (None if there is a column `ell`), and the values."""
+    columns = {ell: f"{letter}{ell}" for ell in MULTIPOLES if f"{letter}{ell}" in roles}
+    if letter in roles and "ell" in roles and not columns:
+        return None, table.column(roles[letter])
+    if letter in roles and 0 not in columns:
+        columns = {0: letter} | columns
+    if not columns or "ell" in roles or {letter, f"{letter}0"} <= set(roles):
+        raise InputError(
+            f"{table.path} needs columns named {letter}0, {letter}2, {letter}4, or else the two "
+            f"columns ell and {letter}. Correct the header, or list them under `columns`."
+        )
+    return list(columns), np.concatenate([table.column(roles[c]) for c in columns.values()])
+
+
+def _on_its_own(options: FileOptions, side_matters: bool) -> tuple[FileOptions, list[str]]:
+    """Assume what only a dataset YAML can say, and name it as such. k stays in the file's unit."""
+    notes = [f"shot noise: {options.shot_noise or 'not stated'}"]
+    if side_matters and not options.multipole_side:
+        notes.append("multipoles: taken to refer to the longest side")
+    if options.k_unit not in (None, "h/Mpc"):
+        notes.append(
+            f"a dataset YAML must give `{'h' if options.k_unit == '1/Mpc' else 'box_size'}`"
+        )
+    noise, side = options.shot_noise or "subtracted", options.multipole_side or "longest"
+    return replace(options, k_unit=None, shot_noise=noise, multipole_side=side), notes
+
+
+def read_layout(layout: Layout, source: Source) -> Reading:
+    """The measurement in one table."""
+    table, (roles, options) = layout.table, settle(layout, source)
+    letter = "B" if any(role.startswith("k1") for role in roles) else "P"
+    if options.letter not in (None, letter):
+        raise InputError(
+            f"{options.where}: {table.path} holds {letter}, not {options.letter}. Check the file, "
+            "or name its columns under `columns`."
+        )
+    multipoles, values = _values(table, roles, letter)
+    k_unit, notes = "h/Mpc", list[str]()
+    if options.letter is None:
+        k_unit = options.k_unit or k_unit
+        options, notes = _on_its_own(options, letter == "B" and multipoles != [0])
+    bins, edges = read_bins(table, roles, options, multipoles)
+    unit = layout.scale * (options.scale or 1)
+    if options.k_unit == "1/Mpc":
+        unit /= k_factor(options) ** (6 if letter == "B" else 3)
+    if options.k_unit not in (None, "h/Mpc"):
+        notes.append(f"k converted from {options.k_unit} units")
+    if unit != 1:
+        notes.append(f"values multiplied by {unit:.6g}")
+    if options.shot_noise is None:
+        raise options.error("shot_noise", f"`subtracted` or `included`, as in {table.path}")
+    repeats = len(values) // len(table.values)
+    measurement = Measurement(
+        bins=bins,
+        values=values * unit,
+        shot_noise=options.shot_noise == "included",
+        weights=np.tile(table.column(roles["weight"]), repeats) if "weight" in roles else None,
+    )
+    by_column = {index: role for role, index in roles.items()}
+    names = " ".join(by_column.get(index, "-") for index in range(table.values.shape[1]))
+    notes = [f"{table.path.name}: {layout.format}, read as {names}", edges, *layout.notes, *notes]
+    return Reading(
+        measurement=measurement,
+        options=source.options,
+        notes=tuple(notes),
+        unit=unit,
+        k_unit=k_unit,
+    )

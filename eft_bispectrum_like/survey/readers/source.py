@@ -1,0 +1,136 @@
+"""What a file format is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+from ..._arrays import Floats
+from ...errors import InputError
+from ..measurements import Fiducial, Measurement
+from .arrays import read_table
+from .headers import header
+from .options import Options
+from .text import Table
+
+K_UNITS = ("h/Mpc", "1/Mpc", "fundamental")
+SIDES_BY_COLUMN, SIDES_BY_LENGTH = ("first", "second", "third"), ("longest", "middle", "shortest")
+BINNING_KEYS = ("columns", "key", "bin_width", "bin_edges", "k_unit", "multipole_side")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Units:
+    """What a sample says of its box and of h, which some files need."""
+
+    h: float | None = None
+    box_size: float | None = None
+    discrete_modes: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    """How to read a file: the keys of `power` or `bispectrum`, None where they are not given.
+
+    `letter` is P or B. It is None for a file on its own, which is read as far as it can be.
+    """
+
+    where: str
+    letter: str | None = None
+    units: Units = field(default_factory=Units)
+    format: str | None = None
+    key: str | None = None
+    columns: tuple[str, ...] | None = None
+    bin_width: float | None = None
+    bin_edges: tuple[float, ...] | None = None
+    k_unit: str | None = None
+    multipole_side: str | None = None
+    scale: float | None = None
+    shot_noise: str | None = None
+    has_window: bool = False
+
+    @classmethod
+    def parse(cls, block: Options, letter: str | None, units: Units) -> FileOptions:
+        """The checked keys of a block of a dataset YAML."""
+        if "bin_width" in block and "bin_edges" in block:
+            raise InputError(f"{block.where}: give `bin_width` or `bin_edges`, not both.")
+        columns = tuple("-" if name is None else str(name) for name in block.items("columns"))
+        return cls(
+            where=block.where,
+            letter=letter,
+            units=units,
+            format=(block.text("format") or "").lower() or None,
+            key=block.text("key"),
+            columns=columns or None,
+            bin_width=block.number("bin_width"),
+            bin_edges=tuple(block.numbers("bin_edges")) or None,
+            k_unit=block.choice("k_unit", K_UNITS),
+            multipole_side=block.choice("multipole_side", SIDES_BY_COLUMN + SIDES_BY_LENGTH),
+            scale=block.positive("scale"),
+            shot_noise=block.choice("shot_noise", ("subtracted", "included")),
+            has_window="window" in block,
+        )
+
+    def error(self, key: str, expected: str) -> InputError:
+        """The error for a key that is missing or not what is `expected`."""
+        return Options({key: getattr(self, key)}, self.where, Path()).error(key, expected)
+
+    def refuse(self, keys: Sequence[str], reason: str) -> None:
+        """Refuse those of `keys` that are given, as a format has no use for them."""
+        for key in keys:
+            if getattr(self, key) is not None:
+                raise InputError(f"{self.where}: {reason}. Remove `{key}`.")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A file and its options. It is read as a table once, when a format first asks for that."""
+
+    path: Path
+    options: FileOptions
+
+    @cached_property
+    def table(self) -> Table:
+        return read_table(self.path, self.options.key)
+
+    @cached_property
+    def words(self) -> list[str]:
+        """The names of the table's columns in lower case; empty if it has no header."""
+        return [name.lower() for name in header(self.table)]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reading:
+    """What a file holds. A field is None where the file does not state it.
+
+    Attributes
+    ----------
+    notes : how the file was understood.
+    unit : the factor that took the file's values to ours, which a covariance file needs too.
+    k_unit : h/Mpc, unless a file on its own cannot be converted.
+    """
+
+    measurement: Measurement
+    options: FileOptions
+    notes: tuple[str, ...]
+    unit: float = 1.0
+    k_unit: str = "h/Mpc"
+    redshift: float | None = None
+    fiducial: Fiducial | Literal["none"] | None = None
+    covariance: Floats | None = None
+    mocks: int | None = None
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file format: its name in `format`, how to tell it, and how to read it.
+
+    `keys` lists the parts of a file that holds several measurements.
+    """
+
+    name: str
+    recognises: Callable[[Source], bool]
+    read: Callable[[Source], Reading]
+    keys: Callable[[Path], Sequence[str]] = lambda path: ()
