@@ -12,10 +12,10 @@ from functools import cache
 from math import comb, prod
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mpoly_ctx
 
 from .._arrays import Integers
-from .diagrams import DIAGRAMS
+from .diagrams import DIAGRAMS, low_k_limit
 from .fields import Momentum, Polynomial
 from .geometry import (
     INVERSES,
@@ -164,16 +164,62 @@ def expand(name: str, ell: int, side: int) -> Expansion:
     ).reshape(-1, len(NAMES))
     coefficients = [c for total in totals.values() for c in total.coeffs()]
 
-    def columns(names: tuple[str, ...]) -> Integers:
-        return powers[:, [NAMES.index(n) for n in names]]
-
-    side_powers = columns(SQUARES) - _DEEPEST_POLE
+    side_powers = columns(powers, SQUARES) - _DEEPEST_POLE
     side_powers[:, side] -= ell // 2
     return Expansion(
         masks.astype(np.int8),
-        columns(VERTICES) - _DEEPEST_POLE,
+        columns(powers, VERTICES) - _DEEPEST_POLE,
         side_powers,
-        columns(PARAMETERS),
+        columns(powers, PARAMETERS),
         np.array([int(c.p) for c in coefficients], dtype=np.int64),
         np.array([int(c.q) for c in coefficients], dtype=np.int64),
+    )
+
+
+def terms_of(polynomial: Polynomial) -> tuple[Integers, Integers, Integers]:
+    """The (terms, NAMES) powers of `polynomial`, its numerators and its denominators."""
+    # Reading powers one by one is slow, so twelve at a time are packed into one exponent.
+    words, place = np.divmod(np.arange(len(NAMES)), 12)
+    ring = fmpq_mpoly_ctx.get(("t", int(words[-1]) + 1), "lex")
+    images = (ring.gen(int(w)) ** (32 ** int(p)) for w, p in zip(words, place, strict=True))
+    packed = polynomial.compose(*images, ctx=ring)
+    exponents = np.array([int(n) for term in packed.monoms() for n in term], dtype=np.int64)
+    powers = exponents.reshape(-1, ring.nvars())[:, words] >> 5 * place & 31
+    coefficients = packed.coeffs()
+    return (
+        powers.astype(np.int8),
+        np.array([int(c.p) for c in coefficients], dtype=np.int64),
+        np.array([int(c.q) for c in coefficients], dtype=np.int64),
+    )
+
+
+def columns(powers: Integers, names: Sequence[str]) -> Integers:
+    """The powers of the variables `names`, from those of all."""
+    return powers[:, [NAMES.index(name) for name in names]]
+
+
+def expand_moment(name: str, first: int, second: int) -> Expansion:
+    """The mean over z of (k1·z)^`first` (k2·z)^`second` × one order of the sides of a diagram.
+
+    Its low-k limit is subtracted, as terms with no carriers: their integral is ∫ P^inner.
+    """
+    totals: dict[int, Polynomial] = defaultdict(int)
+    for frame, parts in _by_frame(name).items():
+        vertices, average = _vertices(frame), _sight_average(frame)
+        carriers = sum(1 << vertices[shift] for shift in ((0, 0, 0), *DIAGRAMS[name].shifts))
+        for (a, b, c), part in parts.items():
+            totals[carriers] += part * average(a, b + first, c + second)
+    if DIAGRAMS[name].inner > 1:
+        limit = _without_inverses(low_k_limit(name)) * _cleared(VERTICES, (0, 0, 0))
+        for (a, b, c), part in geometry().collect(limit, SIGHT).items():
+            totals[0] -= part * average(a, b + first, c + second)
+    pieces = [terms_of(total) for total in totals.values()]
+    powers, numerators, denominators = map(np.concatenate, zip(*pieces, strict=True))
+    return Expansion(
+        np.repeat(list(totals), [len(total) for total in totals.values()]).astype(np.int8),
+        columns(powers, VERTICES) - _DEEPEST_POLE,
+        columns(powers, SQUARES) - _DEEPEST_POLE,
+        columns(powers, PARAMETERS),
+        numerators,
+        denominators,
     )

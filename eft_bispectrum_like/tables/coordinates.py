@@ -6,6 +6,7 @@ not, which is what makes single precision enough for the stored tensors.
 
 from functools import cache
 from itertools import permutations
+from math import factorial
 
 import numpy as np
 import scipy.linalg
@@ -29,6 +30,27 @@ def orthonormaliser(basis: Basis) -> Floats:
 
 
 @cache
+def orthonormal_functions(basis: Basis) -> Floats:
+    """R⁻¹: column n holds the α of the function that β_n multiplies."""
+    return scipy.linalg.solve_triangular(orthonormaliser(basis), np.eye(len(basis)))
+
+
+@cache
+def coincident_integrals(basis: Basis, legs: int) -> Floats:
+    """(entries,) the tensor of ∫ d³q/(2π)³ P(q)^legs, for 2 or 3 legs, that contracts with β."""
+    # The trapezoid rule in ln q converges as exp(−2π d/step), with d the distance of a pole.
+    poles = [complex(*f[:2]) for f in basis.functions if not isinstance(f, str)]
+    distance = np.angle([-1, *poles]).min() / 2
+    step = 2.0 ** np.floor(np.log2(distance / 12))
+    q = np.exp(np.arange(-24, 40, step))
+    with np.errstate(over="ignore", invalid="ignore"):  # high powers of q, where nothing is left
+        values = np.nan_to_num(basis(q)) @ orthonormal_functions(basis)
+    weighted = values.T * q**3 * step / (2 * np.pi**2)
+    full = weighted @ values if legs == 2 else np.array([weighted * v @ values for v in values.T])
+    return factorial(legs) * full[*symmetric_indices(len(basis), legs).T]
+
+
+@cache
 def _repeats(functions: int, legs: int) -> Integers:
     """How many orders of the legs leave each symmetric entry's indices unchanged."""
     indices = symmetric_indices(functions, legs)
@@ -45,7 +67,7 @@ def to_orthonormal(tensor: Floats, basis: Basis, legs: int) -> Floats:
     """A (…, entries) tensor that contracts with α, rewritten to contract with β."""
     count = len(basis)
     indices = symmetric_indices(count, legs).T
-    inverse = scipy.linalg.solve_triangular(orthonormaliser(basis), np.eye(count))
+    inverse = orthonormal_functions(basis)
     rows = tensor.reshape(-1, tensor.shape[-1])
     full = np.empty((len(rows),) + (count,) * legs)
     for order in permutations(indices):

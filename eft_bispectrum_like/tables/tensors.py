@@ -22,7 +22,9 @@ from ..kernels.diagrams import BISPECTRUM_DIAGRAMS, DIAGRAMS, POWER_DIAGRAMS
 from ..kernels.expansion import Expansion
 from ..kernels.terms import Monomial
 from ..kernels.tree import monomial_of
-from .coordinates import orthonormaliser, products, typical_shape
+from .angular import labels
+from .assembly import Assembly, distinct_rows
+from .coordinates import orthonormal_functions, orthonormaliser, products, typical_shape
 from .expansions import cached_expansion
 
 TOLERANCE = 1e-8
@@ -32,14 +34,6 @@ _NEGLIGIBLE = 1e-9
 _SAFETY = 10
 """The coarser run's rounding errors may happen to be small."""
 _PRECISIONS = (DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE, 512, 1400)
-
-
-def _distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
-    """np.unique(rows, axis=0, return_inverse=True), but fast for small integers."""
-    shifted = (rows - rows.min(axis=0)).astype(np.int64)
-    keys = np.ravel_multi_index(tuple(shifted.T), tuple(shifted.max(axis=0) + 1))
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    return rows[first], inverse
 
 
 def diagram_terms(name: str, ell: int) -> Iterator[tuple[int, Integers, Integers, Expansion]]:
@@ -79,20 +73,20 @@ class _Plan:
         block, integrals, side_powers, parameters, numerators, denominators = map(
             np.concatenate, zip(*pieces, strict=True)
         )
-        self.integrals, column = _distinct_rows(integrals)
-        self.side_powers, power = _distinct_rows(side_powers)
+        self.integrals, column = distinct_rows(integrals)
+        self.side_powers, power = distinct_rows(side_powers)
         self.denominators, denominator = np.unique(denominators, return_inverse=True)
-        powers, monomial = _distinct_rows(parameters)
+        powers, monomial = distinct_rows(parameters)
         self.monomials = tuple(map(monomial_of, powers))
         self.shape = (len(ells), self.slots, len(powers), -1)
-        entries, entry = _distinct_rows(np.c_[block * len(powers) + monomial, column])
+        entries, entry = distinct_rows(np.c_[block * len(powers) + monomial, column])
         self.starts = row_starts(entries[:, 0], int(np.prod(self.shape[:3])))
         self.columns = entries[:, 1].astype(np.int32)
         self.coefficients = Products.from_terms(len(entries), entry, numerators, denominator, power)
 
 
 @dataclass(frozen=True)
-class Tensors:
+class PointTensors:
     """`values[diagram]` has shape (ells, slots, monomials, entries); see `diagram_terms`.
 
     Contract the last axis with `products(α, inner)`; multiply by the monomial and outer spectra.
@@ -158,7 +152,7 @@ class TensorMaker:
             worst.append(np.max(gap / np.maximum(size, _NEGLIGIBLE * size.max())))
         return float(np.max(worst))
 
-    def __call__(self, sides: Sequence[float] | Floats) -> Tensors:
+    def __call__(self, sides: Sequence[float] | Floats) -> PointTensors:
         """The tensors at `sides` (h/Mpc), raising the precision until `TOLERANCE` is met.
 
         Every step after the masters is linear, so rounding errors scale with the unit roundoff
@@ -172,7 +166,7 @@ class TensorMaker:
                     gap = self._difference(coarse[1], values)
                     error = _SAFETY * np.ldexp(gap, coarse[0] - bits)
                     if error <= TOLERANCE:
-                        return Tensors(values, float(error), bits)
+                        return PointTensors(values, float(error), bits)
             coarse = bits, values
         raise InputError(
             f"The loops at k = {[float(k) for k in sides]} h/Mpc are not accurate even with {bits}"
@@ -184,3 +178,108 @@ class TensorMaker:
 def tensor_maker(basis: Basis, sides: int, ells: tuple[int, ...]) -> TensorMaker:
     """A `TensorMaker` that is set up once in each process."""
     return TensorMaker(basis, sides, ells)
+
+
+@dataclass(frozen=True)
+class Tensors:
+    """The loops at some triangles or wavenumbers, less their low-k limits.
+
+    Attributes
+    ----------
+    values : by diagram, (points, components, slots, monomials, entries). Contract the last axis
+        with `products(β, inner)`, and multiply by the monomial and the outer spectra. The slot is
+        the side with the outer spectrum in "321I", and the one without in "321II" and "411".
+    monomials : by diagram; the same for every basis and component.
+    error : (points,) estimated rounding error, relative to each monomial's size.
+    bits : (points,) the precision that it took.
+    """
+
+    values: dict[str, Floats]
+    monomials: dict[str, tuple[Monomial, ...]]
+    error: Floats
+    bits: Integers
+
+
+class Loops:
+    """Makes the `components` (L, m) of the diagrams `names`, all of P or all of B."""
+
+    def __init__(
+        self, basis: Basis, names: tuple[str, ...], components: tuple[tuple[int, int], ...]
+    ) -> None:
+        self._basis = basis
+        self._assemblies = {name: Assembly(name, components) for name in names}
+        self._integrals = cache(self._make_integrals)
+        # Errors are judged after contraction: with a typical spectrum, and with three distorted.
+        beta = orthonormaliser(basis) @ basis.project(typical_shape(basis.fit_k))[0]
+        kicks = np.cos(np.outer([0.7, 1.9, 2.6], np.arange(len(basis)) ** 2)) / np.sqrt(len(basis))
+        probes = np.vstack([beta, beta + kicks])
+        self._probes = {name: products(probes, DIAGRAMS[name].inner).T for name in names}
+
+    def _make_integrals(self, bits: int) -> BasisIntegrals:
+        wanted = [assembly.integrals for assembly in self._assemblies.values()]
+        basis = self._basis
+        return BasisIntegrals(basis.functions, wanted, bits, orthonormal_functions(basis))
+
+    def at_precision(self, sides: Floats, bits: int) -> dict[str, Floats]:
+        """The tensors of one point as one arithmetic gives them, unchecked."""
+        integrals = self._integrals(bits)
+        tables = integrals(sides.tolist())
+        return {
+            name: assembly(integrals.numbers, self._basis, np.resize(sides, 3), table)
+            for (name, assembly), table in zip(self._assemblies.items(), tables, strict=True)
+        }
+
+    def difference(self, coarse: dict[str, Floats], fine: dict[str, Floats]) -> float:
+        """The largest gap between two versions of a point, relative to each monomial's size."""
+        worst = []
+        for name, probes in self._probes.items():
+            rough, exact = coarse[name] @ probes, fine[name] @ probes
+            gap, size = (np.abs(x).max(axis=(0, 1, 3)) for x in (rough - exact, exact))
+            worst.append(np.max(gap / np.maximum(size, _NEGLIGIBLE * size.max() + 1e-300)))
+        return float(np.max(worst))
+
+    def _point(self, sides: Floats, tolerance: float) -> tuple[dict[str, Floats], float, int]:
+        coarse: tuple[int, dict[str, Floats]] | None = None
+        for bits in _PRECISIONS:
+            with np.errstate(all="ignore"):  # a vanishing determinant just asks for more bits
+                values = self.at_precision(sides, bits)
+                if coarse:
+                    error = _SAFETY * np.ldexp(self.difference(coarse[1], values), coarse[0] - bits)
+                    if error <= tolerance:
+                        return values, float(error), bits
+            coarse = bits, values
+        raise InputError(
+            f"The loops at k = {sides.tolist()} h/Mpc are not accurate even with {bits}"
+            " bits. Keep the sides between 0.001 and 1 h/Mpc."
+        )
+
+    def __call__(self, points: Floats, tolerance: float) -> Tensors:
+        """The tensors at `points` (n, 1 or 3), raising the precision until `tolerance` is met."""
+        values, errors, bits = zip(*(self._point(p, tolerance) for p in points), strict=True)
+        return Tensors(
+            {name: np.array([point[name] for point in values]) for name in self._assemblies},
+            {name: assembly.monomials for name, assembly in self._assemblies.items()},
+            np.array(errors),
+            np.array(bits),
+        )
+
+
+_loops = cache(Loops)
+
+
+def triangle_tensors(
+    basis: Basis, triangles: Floats, orders: Sequence[int], tolerance: float = TOLERANCE
+) -> Tensors:
+    """The loops of B at `triangles` (n, 3) in h/Mpc: the components of each L in `orders`.
+
+    They multiply `angular_functions`. On a flat triangle, where those with m > 0 vanish, their
+    components are given as zero.
+    """
+    loops = _loops(basis, tuple(BISPECTRUM_DIAGRAMS), tuple(labels(orders)))
+    return loops(np.asarray(triangles, dtype=float), tolerance)
+
+
+def shell_tensors(basis: Basis, k: Floats, tolerance: float = TOLERANCE) -> Tensors:
+    """The loops of P at `k` (n,) in h/Mpc. The components are the multipoles 0, 2, 4, 6 and 8."""
+    loops = _loops(basis, tuple(POWER_DIAGRAMS), tuple((ell, 0) for ell in range(0, 10, 2)))
+    return loops(np.asarray(k, dtype=float)[:, None], tolerance)

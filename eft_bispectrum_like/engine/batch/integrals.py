@@ -7,7 +7,7 @@ from operator import add
 
 import numpy as np
 
-from ..._arrays import Integers
+from ..._arrays import Floats, Integers
 from ..basis import Function
 from .arithmetic import Array, Sparse, arithmetic
 from .core import Core, compress
@@ -31,12 +31,18 @@ class BasisIntegrals:
 
     Each group in `wanted` has a sorted row (carriers, exponents…) per integral. `carriers` is the
     bit mask of the legs with a function, and has as many bits set in every row of a group. With two
-    exponents the legs are the ends of one side; with three, leg i is opposite side i.
+    exponents the legs are the ends of one side; with three, leg i is opposite side i. The columns
+    of `combinations` are the sums of `functions` to use in their place.
     """
 
     def __init__(
-        self, functions: Sequence[Function], wanted: Sequence[Integers], bits: int
+        self,
+        functions: Sequence[Function],
+        wanted: Sequence[Integers],
+        bits: int,
+        combinations: Floats | None = None,
     ) -> None:
+        self._combinations = combinations
         self.numbers = arithmetic(bits)
         self._functions = functions
         exponents = np.concatenate(wanted)[:, 1:].astype(int)
@@ -56,6 +62,8 @@ class BasisIntegrals:
     def _partial_fractions(self, carries: bool, exponent: int) -> Sparse:
         functions: Sequence[Function | None] = self._functions if carries else [None]
         rows = [self._legs.partial_fractions(function, exponent) for function in functions]
+        if carries and self._combinations is not None:
+            rows = list(self._combinations.T.astype(object) @ np.array(rows))
         return compress(self.numbers, np.array(rows))
 
     def _plan(self, carriers: int, exponents: Integers) -> tuple[list[int], list, Integers]:
