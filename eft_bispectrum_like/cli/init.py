@@ -2,10 +2,10 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from .._storage import atomic_write, shipped
 from ..errors import InputError
+from ._arguments import Commands
 
 
 def _run(options: argparse.Namespace) -> None:
@@ -20,7 +20,7 @@ def _run(options: argparse.Namespace) -> None:
     print(f"Wrote {len(files)} files. Next: cobaya-run {options.folder / 'quickstart.yaml'}")
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     """Add `init` to the subparsers `commands`."""
     parser = commands.add_parser("init", help="write the example YAMLs")
     parser.add_argument("folder", metavar="DIR", type=Path)

@@ -3,15 +3,19 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .._storage import atomic_write
 from ..errors import reject_unknown
 from ..inference import Analysis
-from ._arguments import add_packages_path
+from ._arguments import Commands, add_packages_path
+
+if TYPE_CHECKING:
+    from getdist import MCSamples
+    from matplotlib.figure import Figure
 
 
-def _default_names(samples: Any, analyses: Sequence[Analysis]) -> list[str]:
+def _default_names(samples: "MCSamples", analyses: Sequence[Analysis]) -> list[str]:
     """The cosmological parameters and fNL that vary, or else the nuisance parameters."""
     nuisance = {n for a in analyses for n in a.parameters if not n.startswith("fNL_")}
     sampled = samples.getParamNames().getRunningNames()
@@ -27,7 +31,7 @@ def _run(options: argparse.Namespace) -> None:
     from ..samplers.cobaya.results import Run
     from .figures import corner, data_and_model
 
-    def save(figure: Any, name: str) -> None:
+    def save(figure: "Figure", name: str) -> None:
         path = Path(f"{options.output or options.prefix}.{name}.{options.format}")
         with atomic_write(path) as scratch:
             figure.savefig(scratch, format=options.format, dpi=100, bbox_inches="tight")
@@ -50,7 +54,7 @@ def _run(options: argparse.Namespace) -> None:
         save(corner(samples, names), "corner")
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     """Add `plot` to the subparsers `commands`."""
     parser = commands.add_parser("plot", help="plot the best fit and the posterior of a Cobaya run")
     add = parser.add_argument

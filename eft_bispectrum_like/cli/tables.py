@@ -10,7 +10,6 @@ from .._storage import shipped
 from ..engine.basis import get_basis
 from ..errors import InputError, reject_unknown
 from ..inference import OPTIONS, Analysis
-from ..inference.options import model_settings
 from ..model.bispectrum_loop import bispectrum_request
 from ..model.power_loop import power_request
 from ..model.survey_model import table_requests
@@ -76,7 +75,7 @@ def _requests(options: argparse.Namespace) -> list[Request]:
             packages_path=packages, **{k: fit.get(k, v) for k, v in OPTIONS.items()}
         )
         setups = [selection.setup for selection in analysis.selections.values()]
-        settings = model_settings(analysis.options)
+        settings = analysis.options.settings
         requests += table_requests(setups, settings, get_basis(chosen_basis(options.basis, basis)))
     return requests
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from math import isfinite
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import scipy.linalg
@@ -12,13 +12,13 @@ from threadpoolctl import ThreadpoolController
 
 from .._arrays import Floats
 from ..cosmology.linear import LinearInputs
-from ..engine.basis import get_basis
 from ..errors import InputError, reject_unknown
 from ..model.survey_model import SurveyModel
 from ..survey import Dataset, Selection, load_dataset
+from .choice import chosen_samples, cuts_of
 from .marginal import Compressed, SampleLikelihood, integrate, precision_factor
 from .nuisance import Nuisance
-from .options import MODEL_OPTIONS, checked_options, chosen_samples, cuts_of, flag, model_settings
+from .options import ModelOptions, Options
 from .priors import Parameter, number
 
 _log = logging.getLogger(__name__)
@@ -73,21 +73,27 @@ class Analysis:
     redshifts : where the linear inputs are needed.
     """
 
-    def __init__(self, dataset: Any, packages_path: Any = None, **options: Any) -> None:
-        self.options = checked_options(options)
+    def __init__(
+        self,
+        dataset: str | Path | Mapping[str, object] | Dataset | None,
+        packages_path: str | Path | None = None,
+        **options: object,
+    ) -> None:
+        self.options = Options.read(options)
         if dataset is None:
             raise InputError(
                 "Give a `dataset`: boss_dr12, synthetic, or the path of a dataset YAML."
             )
-        loaded = isinstance(dataset, Dataset)
-        self.dataset = dataset if loaded else load_dataset(dataset, packages_path=packages_path)
+        if not isinstance(dataset, Dataset):
+            dataset = load_dataset(dataset, packages_path=packages_path)
+        self.dataset = dataset
         self.selections: dict[str, Selection] = {
             sample.name: sample.select(cuts_of(sample, self.options))
             for sample in chosen_samples(self.dataset, self.options)
         }
         setups = [selection.setup for selection in self.selections.values()]
         self.redshifts = tuple(sorted({setup.redshift for setup in setups}))
-        self.needs_primordial = bool(self.options["fnl"])
+        self.needs_primordial = bool(self.options.fnl)
         self._nuisance = nuisance = Nuisance(setups, self.options, list(self.dataset.samples))
         self.parameters: dict[str, Parameter] = nuisance.parameters
         members = {s: [(s, name) for name in names] for s, names in nuisance.linear.items()}
@@ -105,13 +111,13 @@ class Analysis:
             _log.warning(
                 "This fit has no %s: those priors are unused.", ", ".join(nuisance.unused_priors)
             )
-        if "ortho" in self.options["fnl"]:
-            _log.info("fNL_ortho uses %s.", _ORTHOGONAL_NAMES[self.options["orthogonal_template"]])
+        if "ortho" in self.options.fnl:
+            _log.info("fNL_ortho uses %s.", _ORTHOGONAL_NAMES[self.options.orthogonal_template])
 
     def _likelihood(self, sample: str) -> SampleLikelihood:
         selection, rules = self.selections[sample], self._nuisance.rules[sample]
         free = sum(rule.sampled or rule.marginalised for rule in rules.values())
-        correction = self.options["mock_correction"]
+        correction = self.options.mock_correction
         factor = precision_factor(correction, selection.mocks, len(selection.values), free)
         return SampleLikelihood(selection, self._nuisance.linear[sample], factor)
 
@@ -122,15 +128,14 @@ class Analysis:
         """
         self._nuisance.release(fixed, changed)
 
-    def model(self, **options: Any) -> AnalysisModel:
+    def model(self, **options: object) -> AnalysisModel:
         """The model, with the options `basis` and `resummation`. Builds any missing tables."""
-        reject_unknown(options, MODEL_OPTIONS, "Theory options")
-        options = {**MODEL_OPTIONS, **options}
+        chosen = ModelOptions.read(options)
         survey = SurveyModel(
             [selection.setup for selection in self.selections.values()],
-            model_settings(self.options),
-            get_basis(options["basis"]),
-            flag(options["resummation"], "resummation"),
+            self.options.settings,
+            chosen.basis,
+            chosen.resummation,
         )
         return AnalysisModel(survey, self._likelihoods)
 
@@ -148,7 +153,11 @@ class Analysis:
         )
 
     def _forms(
-        self, group: list[str], templates: Mapping[str, Compressed], values: Any, amplitudes: Any
+        self,
+        group: list[str],
+        templates: Mapping[str, Compressed],
+        values: Mapping[str, Mapping[str, float]],
+        amplitudes: Mapping[str, float],
     ) -> Iterator[tuple[Floats, Floats, Floats]]:
         for s in group:
             prior = self._nuisance.linear_prior(s, values[s]["b1"], amplitudes[s])
@@ -164,7 +173,7 @@ class Analysis:
             forms = [form for form, *_ in self._forms(group, templates, own, amplitudes)]
             least, log_det, _ = integrate(forms, precision)
             total -= least / 2
-            if self.options["linear_treatment"] == "marginalise":
+            if self.options.linear_treatment == "marginalise":
                 total -= (log_det - prior_log_det) / 2
         if not isfinite(total):
             point = {name: float(values[name]) for name in self.parameters}

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from ..cosmology.linear import LinearInputs
 from ..errors import reject_unknown
 from ..survey import LABELS, Dataset
 from .analysis import Analysis
-from .options import MODEL_OPTIONS, checked_options, chosen_samples, cuts_of
+from .choice import chosen_samples, cuts_of
+from .options import MODEL_OPTIONS, Options
 
 
 def mock_dataset(
@@ -19,7 +19,7 @@ def mock_dataset(
     parameters: Mapping[str, float] | None = None,
     *,
     seed: int | None = None,
-    **options: Any,
+    **options: object,
 ) -> Dataset:
     """`like`, cut as `options` say, with the model in place of its data.
 
@@ -28,8 +28,9 @@ def mock_dataset(
     `seed`, Gaussian noise of the covariance is added. `options` are those of likelihood and theory.
     """
     theory = {name: options.pop(name) for name in MODEL_OPTIONS if name in options}
-    options = checked_options(options)
-    samples = {s.name: s.within(cuts_of(s, options)) for s in chosen_samples(like, options)}
+    options.pop("dataset", None)
+    chosen = Options.read(options)
+    samples = {s.name: s.within(cuts_of(s, chosen)) for s in chosen_samples(like, chosen)}
     everything = {
         name: dict.fromkeys(LABELS)
         | {
@@ -39,12 +40,8 @@ def mock_dataset(
         }
         for name, sample in samples.items()
     }
-    options |= {
-        "dataset": replace(like, samples=samples),
-        "cuts": everything,
-        "bispectrum_scale": 1,
-    }
-    analysis = Analysis(**options | {"rescaled_priors": False})
+    options |= {"cuts": everything, "bispectrum_scale": 1, "rescaled_priors": False}
+    analysis = Analysis(replace(like, samples=samples), None, **options)
 
     given = dict(parameters or {})
     names = [*analysis.parameters, *analysis.linear_parameters]
@@ -62,6 +59,6 @@ def mock_dataset(
             samples[name] = replace(samples[name], mocks=None)  # this covariance is now exact
         samples[name] = samples[name].with_values(vector)
     noise = "no noise" if seed is None else f"Gaussian noise of seed {seed}"
-    chosen = ", ".join(f"{name} = {value:g}" for name, value in given.items()) or "the defaults"
+    named = ", ".join(f"{name} = {value:g}" for name, value in given.items()) or "the defaults"
     description = f"Synthetic data made by eft_bispectrum_like from its own model, with {noise}."
-    return Dataset(like.name, samples, description=f"{description} Parameters: {chosen}.")
+    return Dataset(like.name, samples, description=f"{description} Parameters: {named}.")

@@ -4,7 +4,6 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from math import log
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -12,36 +11,24 @@ from scipy.special import hyp2f1
 
 from .._arrays import Floats
 from ..errors import InputError, reject_unknown
-from ..kernels import counterterms, noise
-from ..kernels.operators import BIASES, BISPECTRUM_ONLY
+from ..kernels.declaration import P
+from ..kernels.parameters import REDSHIFT_SPACE_ONLY
 from ..survey import Setup
-from .options import mapping
-from .priors import Flat, Gaussian, Parameter, Rule, default_rules, number, overridden
+from .options import Options
+from .priors import Flat, Gaussian, Parameter, Rule, default_rules, overridden
 
 _DELTA_C = 1.686
 _WIDE = 15  # prior widths to either side, where the real prior is applied inside ln L
 _FNL_SCALES = {"local": 30.0, "ortho": 150.0}
-_NO_REAL_SPACE = ("a2", "c1", "cs2", "cs4", "cm1", "cm2", "ap2", *counterterms.VELOCITY_PRODUCTS)
 
 
-def _present(setup: Setup, options: Mapping[str, Any]) -> set[str]:
+def _present(setup: Setup, options: Options) -> set[str]:
     """The parameters that the model of this sample depends on."""
-    published = options["preset"] == "published"
-    names = {"b1", "b2", "bG2", "Pshot"}
-    if len(setup.power_bins):
-        names |= {*BIASES} - {*BISPECTRUM_ONLY} | {"ctilde", *noise.POWER_PARAMETERS}
-        names |= {"cs0", "cs2", "cs4"} if published else {*counterterms.POWER_PARAMETERS}
+    settings = options.settings
+    names = {*settings.declared(P)} if len(setup.power_bins) else set()
     if len(setup.bispectrum_bins):
-        names |= {"Bshot", "c1" if published else "Ashot"}
-        if options["bispectrum"] == "one-loop":
-            names |= {*BIASES, *noise.DESCRIPTIONS, *counterterms.DESCRIPTIONS.keys() - {"ctilde"}}
-        if "local" in options["fnl"]:
-            names |= {"bphidelta", "bphi2"}
-    if options["fnl"]:
-        names |= {"bphi"} | ({"bpsi"} if options["fnl"] != ["local"] else set())
-    if not setup.redshift_space:
-        names -= {*_NO_REAL_SPACE, *(f"am{n}" for n in range(4, 10))}
-    return names
+        names |= {*settings.declared(settings.bispectrum_order)}
+    return names if setup.redshift_space else names - {*REDSHIFT_SPACE_ONLY}
 
 
 def universal_biases(values: Mapping[str, float], p: float) -> dict[str, float]:
@@ -64,16 +51,9 @@ def reference_sigma8(redshift: float) -> float:
     return float(0.81 * then / today)
 
 
-def _correlation(setups: Sequence[Setup], given: Any) -> Floats:
+def _correlation(setups: Sequence[Setup], given: Mapping[str, float]) -> Floats:
     """(samples, samples) correlation of the priors of any one parameter."""
-    where, keys = "Option prior_correlation", ("same_redshift", "other_redshift")
-    pair = given if isinstance(given, Mapping) else dict.fromkeys(keys, given)
-    reject_unknown(pair, keys, where)
-    same, other = (number(pair.get(key, 0), where) for key in keys)
-    if not 0 <= other <= same < 1:
-        raise InputError(
-            f"{where} is {given!r}. It needs 0 <= other_redshift <= same_redshift < 1."
-        )
+    same, other = given["same_redshift"], given["other_redshift"]
     z = np.array([setup.redshift for setup in setups])
     return np.where(np.eye(len(z)), 1.0, np.where(z[:, None] == z, same, other))
 
@@ -87,11 +67,9 @@ class Nuisance:
     linear : by sample, the names that are marginalised.
     """
 
-    def __init__(
-        self, setups: Sequence[Setup], options: Mapping[str, Any], known: Sequence[str]
-    ) -> None:
+    def __init__(self, setups: Sequence[Setup], options: Options, known: Sequence[str]) -> None:
         self._setups, self._options = {setup.name: setup for setup in setups}, options
-        self._correlation = _correlation(setups, options["prior_correlation"])
+        self._correlation = _correlation(setups, options.prior_correlation)
         self.correlated = bool(np.triu(self._correlation, 1).any())
         self.rules = self._read_rules(known)
         self.linear = {
@@ -112,7 +90,7 @@ class Nuisance:
         self._inside_precision = self.precision(self._inside)
         if self.correlated:
             self._refuse_split_priors()
-        for shape in options["fnl"]:
+        for shape in options.fnl:
             scale = _FNL_SCALES.get(shape, 400.0)
             label = rf"f_\mathrm{{NL}}^\mathrm{{{shape}}}"
             self.parameters[f"fNL_{shape}"] = Parameter(Flat(-5000, 5000), 0.0, scale / 2, label)
@@ -150,9 +128,8 @@ class Nuisance:
         self._inside_precision = self.precision(self._inside)
 
     def _read_rules(self, known: Sequence[str]) -> dict[str, dict[str, Rule]]:
-        defaults = default_rules(self._options["preset"])
-        defaults |= {name: Rule(name, 3, 2.0) for name in BIASES if name not in defaults}
-        given = mapping(self._options["priors"], "Option priors")
+        defaults = default_rules(self._options.preset)
+        given = self._options.priors
         for key in given:
             name, _, sample = str(key).partition("_")
             reject_unknown([name], defaults, f"Option priors: {key}")
@@ -180,11 +157,11 @@ class Nuisance:
         start = rule.mean + rule.slope
         step = min(0.03 if name == "b1" else np.inf, rule.width / 4)
         parameter = Parameter(Gaussian(rule.mean, rule.width), start, step, latex)
-        if rule.slope or self.correlated or self._options["rescaled_priors"]:
+        if rule.slope or self.correlated or self._options.rescaled_priors:
             self._inside.append((sample, name))
             reach = (
                 _WIDE * (rule.width + abs(rule.slope))
-                + 3 * abs(start) * self._options["rescaled_priors"]
+                + 3 * abs(start) * self._options.rescaled_priors
             )
             return replace(parameter, prior=Flat(start - reach, start + reach))
         return parameter
@@ -198,18 +175,18 @@ class Nuisance:
 
     def amplitude(self, sample: str, sigma8: float) -> float:
         """A, where priors are on parameter × A^order; 1 unless the priors are rescaled."""
-        rescaled = self._options["rescaled_priors"]
+        rescaled = self._options.rescaled_priors
         return sigma8 / reference_sigma8(self._setups[sample].redshift) if rescaled else 1.0
 
     def values(self, sample: str, given: Mapping[str, float]) -> dict[str, float]:
         """The sample's parameters that are not marginalised, by their plain names."""
-        values = {f"fNL_{shape}": given[f"fNL_{shape}"] for shape in self._options["fnl"]}
+        values = {f"fNL_{shape}": given[f"fNL_{shape}"] for shape in self._options.fnl}
         universal: dict[str, float] = {}
         for name, rule in self._derived[sample]:
             if rule.sampled:
                 values[name] = given[f"{name}_{sample}"]
             elif rule.universal:
-                universal = universal or universal_biases(values, self._options["universality_p"])
+                universal = universal or universal_biases(values, self._options.universality_p)
                 values[name] = universal[name]
             else:
                 values[name] = rule.mean + rule.slope * (values.get("b1", 1) - 1)
@@ -232,6 +209,6 @@ class Nuisance:
             pulls[n] = (own[name] * amplitude**rule.order - centre) / rule.width
         total = -0.5 * float(pulls @ self._inside_precision @ pulls)
         # The Jacobian of the rescaling. A profile is a maximum, not a density, and has none.
-        if self._options["rescaled_priors"] and self._options["linear_treatment"] != "profile":
+        if self._options.rescaled_priors and self._options.linear_treatment != "profile":
             total += sum(self.rules[s][n].order * log(amplitudes[s]) for s, n in self._rescaled)
         return total

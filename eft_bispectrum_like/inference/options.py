@@ -1,154 +1,147 @@
-"""The options of the likelihood (docs/options.md): their defaults, and their checks."""
+"""The options of likelihood and theory (docs/options.md): their defaults, and their checks."""
 
-import logging
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import ClassVar, Self, TypeVar, cast
 
+from ..engine.basis import Basis, get_basis
 from ..errors import InputError, reject_unknown
 from ..kernels.shapes import ORTHOGONAL_TEMPLATES, SHAPES
 from ..model.settings import Settings
-from ..survey import LABELS, Dataset, Sample
-from ..survey.bins import ROUNDING
 from .priors import number
 
-OPTIONS: Mapping[str, Any] = {
-    "dataset": None,
-    "samples": None,
-    "cuts": None,
-    "bispectrum": "one-loop",
-    "preset": "default",
-    "priors": None,
-    "rescaled_priors": None,
-    "prior_correlation": 0.0,
-    "linear_treatment": "marginalise",
-    "mock_correction": "hartlap",
-    "bispectrum_scale": 1.0,
-    "fnl": None,
-    "orthogonal_template": "full",
-    "universality_p": 1.0,
-}
-MODEL_OPTIONS: Mapping[str, Any] = {"basis": "paper", "resummation": True}
-
-_CHOICES = {
-    "bispectrum": ("one-loop", "tree", "off"),
-    "preset": ("default", "published"),
-    "linear_treatment": ("marginalise", "jeffreys", "profile"),
-    "mock_correction": ("hartlap", "percival", "none"),
-    "orthogonal_template": tuple(ORTHOGONAL_TEMPLATES),
-}
-_POWER_K_MAX, _TREE_K_MAX, _LOOP_K_MAX = 0.20, 0.08, 0.12
-_LARGEST_K = 0.6
-_log = logging.getLogger(__name__)
+_T = TypeVar("_T")
 
 
-def flag(value: Any, name: str) -> bool:
+def flag(value: object, where: str) -> bool:
     """`value`, which must be a boolean."""
     if not isinstance(value, bool):
-        raise InputError(f"Option {name} is {value!r}; give true or false.")
+        raise InputError(f"{where} is {value!r}; give true or false.")
     return value
 
 
-def mapping(value: Any, where: str) -> Mapping[str, Any]:
+def mapping(value: object, where: str) -> Mapping[str, object]:
     """`value`, which must be a mapping or absent."""
     if value is not None and not isinstance(value, Mapping):
         raise InputError(f"{where} is {value!r}; give a mapping of names to values.")
-    return value or {}
+    return dict(value or {})
 
 
-def _names(value: Any, known: Sequence[str], where: str) -> list[str]:
-    names = list(value) if isinstance(value, list | tuple) else [value]
-    reject_unknown(names, known, where)
+def _names(value: object, where: str) -> tuple[str, ...]:
+    names = tuple(map(str, value if isinstance(value, list | tuple) else [value]))
     if len(set(names)) < len(names):
         raise InputError(f"{where} names one entry twice. List each once.")
     return names
 
 
-def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """All options, with the defaults filled in."""
-    reject_unknown(given, OPTIONS, "Likelihood options")
-    options = {**OPTIONS, **given}
-    if options["bispectrum"] is False:  # which is how YAML reads `off`
-        options["bispectrum"] = "off"
-    for name, choices in _CHOICES.items():
-        reject_unknown([options[name]], choices, f"Option {name}")
-    for name in ("bispectrum_scale", "universality_p"):
-        options[name] = number(options[name], f"Option {name}")
-    if options["rescaled_priors"] is None:
-        options["rescaled_priors"] = options["preset"] != "published"
-    flag(options["rescaled_priors"], "rescaled_priors")
-    options["fnl"] = _names(options["fnl"] or [], list(SHAPES), "Option fnl")
-    if options["preset"] == "published" and options["bispectrum"] == "one-loop":
+def _one_of(*choices: str) -> Callable[[object, str], str]:
+    def check(value: object, where: str) -> str:
+        value = "off" if value is False else value  # which is how YAML reads `off`
+        reject_unknown([value], choices, where)
+        return str(value)
+
+    return check
+
+
+def _correlations(value: object, where: str) -> Mapping[str, float]:
+    keys = ("same_redshift", "other_redshift")
+    pair = value if isinstance(value, Mapping) else dict.fromkeys(keys, value)
+    reject_unknown(pair, keys, where)
+    same, other = (number(pair.get(key, 0), where) for key in keys)
+    if not 0 <= other <= same < 1:
         raise InputError(
-            "The published likelihood has no one-loop bispectrum. With `preset: published` set"
-            " `bispectrum: tree` or `bispectrum: off`."
+            f"{where} is {value!r}. It needs 0 <= other_redshift <= same_redshift < 1."
         )
-    return options
+    return dict(zip(keys, (same, other), strict=True))
 
 
-def model_settings(options: Mapping[str, Any]) -> Settings:
-    """The terms that checked `options` ask for."""
-    shapes = SHAPES | {"ortho": ORTHOGONAL_TEMPLATES[options["orthogonal_template"]]}
-    return Settings(
-        bispectrum=options["bispectrum"],
-        counterterms="published" if options["preset"] == "published" else "complete",
-        shapes={name: shapes[name] for name in options["fnl"]},
-    )
+def _option(default: object, check: Callable[[object, str], _T], /, **by_preset: _T) -> _T:
+    """A field that `check` converts or refuses. If null, it takes its value `by_preset`."""
+    return cast(_T, field(default=default, metadata={"check": check, "by_preset": by_preset}))
 
 
-def chosen_samples(dataset: Dataset, options: Mapping[str, Any]) -> list[Sample]:
-    """The samples to fit, in the dataset's order, with the bispectrum scaled if asked."""
-    known = list(dataset.samples)
-    names = _names(
-        known if options["samples"] is None else options["samples"], known, "Option samples"
-    )
-    if not names:
-        raise InputError(f"Option samples is empty. Choose from: {', '.join(known)}.")
-    reject_unknown(mapping(options["cuts"], "Option cuts"), [*LABELS, *known], "Option cuts")
-    samples = [sample for name, sample in dataset.samples.items() if name in names]
-    if (scale := options["bispectrum_scale"]) != 1:
-        return [sample.with_bispectrum_scaled(scale) for sample in samples]
-    return samples
+@dataclass(frozen=True, kw_only=True)
+class _Checked:
+    """Options that check themselves. `**options` gives them back as keywords."""
 
+    title: ClassVar[str]
 
-def cuts_of(sample: Sample, options: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
-    """(k_min, k_max) of each statistic used: defaults, then `cuts`, then the sample's own."""
-    monopole = _LOOP_K_MAX if options["bispectrum"] == "one-loop" else _TREE_K_MAX
-    defaults = dict.fromkeys(("P0", "P2", "P4"), _POWER_K_MAX)
-    defaults |= {"B0": monopole, "B2": _TREE_K_MAX, "B4": _TREE_K_MAX}
-    given = options["cuts"] or {}
-    own = mapping(given.get(sample.name), f"Option cuts: {sample.name}")
-    reject_unknown(own, LABELS, f"Option cuts: {sample.name}")
-    chosen: dict[str, Any] = {
-        label: k for label, k in defaults.items() if label in sample.available()
-    }
-    chosen |= {label: value for label, value in {**given, **own}.items() if label in LABELS}
-    cuts: dict[str, tuple[float, float]] = {}
-    for label in LABELS:
-        value, where = chosen.get(label), f"Option cuts: {label}"
-        if value is None or value is False or (label[0] == "B" and options["bispectrum"] == "off"):
-            continue
-        if not isinstance(value, list | tuple):  # Q0 starts where the multipoles end
-            value = (
-                max((top * (1 + 3 * ROUNDING) for _, top in cuts.values()), default=0)
-                if label == "Q0"
-                else 0,
-                value,
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            value = self[each.name]
+            if value is None and each.metadata["by_preset"]:
+                value = each.metadata["by_preset"][self["preset"]]
+            object.__setattr__(
+                self, each.name, each.metadata["check"](value, f"Option {each.name}")
             )
-        if len(value) != 2:
-            raise InputError(f"{where} is {value!r}. Give k_max, [k_min, k_max] or null.")
-        cuts[label] = (number(value[0], where), number(value[1], where))
-        if cuts[label][1] > _LARGEST_K:
+
+    @classmethod
+    def defaults(cls) -> dict[str, object]:
+        return {each.name: each.default for each in fields(cls)}
+
+    @classmethod
+    def read(cls, given: Mapping[str, object]) -> Self:
+        """From what a user wrote."""
+        reject_unknown(given, cls.defaults(), cls.title)
+        return cls(**given)
+
+    def keys(self) -> list[str]:
+        return list(self.defaults())
+
+    def __getitem__(self, name: str) -> object:
+        return getattr(self, name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(_Checked):
+    """Those of the likelihood."""
+
+    title = "Likelihood options"
+
+    samples: tuple[str, ...] | None = _option(None, lambda v, w: v if v is None else _names(v, w))
+    cuts: Mapping[str, object] = _option(None, mapping)
+    bispectrum: str = _option("one-loop", _one_of("one-loop", "tree", "off"))
+    preset: str = _option("default", _one_of("default", "published"))
+    priors: Mapping[str, object] = _option(None, mapping)
+    rescaled_priors: bool = _option(None, flag, default=True, published=False)
+    prior_correlation: Mapping[str, float] = _option(0.0, _correlations)
+    linear_treatment: str = _option("marginalise", _one_of("marginalise", "jeffreys", "profile"))
+    mock_correction: str = _option("hartlap", _one_of("hartlap", "percival", "none"))
+    bispectrum_scale: float = _option(1.0, number)
+    fnl: tuple[str, ...] = _option(None, lambda value, where: _names(value or [], where))
+    orthogonal_template: str = _option("full", _one_of(*ORTHOGONAL_TEMPLATES))
+    universality_p: float = _option(1.0, number)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        reject_unknown(self.fnl, SHAPES, "Option fnl")
+        if self.preset == "published" and self.bispectrum == "one-loop":
             raise InputError(
-                f"{where} reaches {cuts[label][1]} h/Mpc, and the loops are fitted only up to"
-                f" {_LARGEST_K}. Lower the cut."
+                "The published likelihood has no one-loop bispectrum. With `preset: published` set"
+                " `bispectrum: tree` or `bispectrum: off`."
             )
-        if (
-            label[0] == "B"
-            and options["bispectrum"] == "tree"
-            and cuts[label][1] > 1.3 * _TREE_K_MAX
-        ):
-            _log.warning(
-                "%s of %s is cut at k = %g h/Mpc, but the tree level is validated only to %g.",
-                *(label, sample.name, cuts[label][1], _TREE_K_MAX),
-            )
-    return cuts
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The terms that the model has."""
+        shapes = SHAPES | {"ortho": ORTHOGONAL_TEMPLATES[self.orthogonal_template]}
+        return Settings(
+            bispectrum=self.bispectrum,
+            counterterms="published" if self.preset == "published" else "complete",
+            shapes={name: shapes[name] for name in self.fnl},
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions(_Checked):
+    """Those of the theory."""
+
+    title = "Theory options"
+
+    basis: Basis = _option("paper", lambda value, _: get_basis(cast(str, value)))  # noqa: RUF009
+    resummation: bool = _option(True, flag)
+
+
+OPTIONS: Mapping[str, object] = {"dataset": None, **Options.defaults()}
+MODEL_OPTIONS: Mapping[str, object] = ModelOptions.defaults()

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import isfinite
-from typing import Any
+from typing import SupportsFloat
 
 from ..errors import InputError, reject_unknown
-from ..kernels import counterterms, noise, published
+from ..kernels.parameters import DECLARATIONS
 
 
 @dataclass(frozen=True)
@@ -58,61 +58,36 @@ class Rule:
         return self.width > 0 and not self.sampled
 
 
-NONLINEAR = ("b1", "b2", "bG2", "bphi")
+NONLINEAR = tuple(name for name, each in DECLARATIONS.items() if not each.linear)
 """These enter with higher powers or beside other parameters, so they cannot be marginalised."""
 
 
 def default_rules(preset: str) -> dict[str, Rule]:
     """The rule of every nuisance parameter (docs/parameters.md), for a `preset` of options."""
-    rules = {
-        "b1": Rule("b_1", 1, sampled=True, bounds=(0.2, 6.0)),
-        "b2": Rule("b_2", 2, 1.0, sampled=True),
-        "bG2": Rule(r"b_{\mathcal{G}_2}", 2, 1.0, sampled=True),
-        "bGamma3": Rule(r"b_{\Gamma_3}", 3, 1.0, slope=23 / 42),
-        "b3": Rule("b_3", 3, 5.0),
-        "bdG2": Rule(r"b_{\delta\mathcal{G}_2}", 3, 2.0),
-        "bG3": Rule(r"b_{\mathcal{G}_3}", 3, 2.0),
-        "bdGamma3": Rule(r"b_{\delta\Gamma_3}", 4, 2.0),
-        "bG2DD": Rule(r"b_{\mathcal{G}_2\Delta\Delta}", 4, 2.0),
-        "bG3D": Rule(r"b_{\mathcal{G}_3\Delta}", 4, 2.0),
-        "bGamma4": Rule(r"b_{\Gamma_4}", 4, 2.0),
-        "bphi": Rule(r"b_\phi", 0, universal=True),
-        "bphidelta": Rule(r"b_{\phi\delta}", 1, universal=True),
-        "bphi2": Rule(r"b_{\phi^2}", 0, universal=True),
-        "bpsi": Rule(r"b_\psi", 0, 5.0, mean=1.0),
+    return {
+        name: Rule(
+            *(each.latex, each.order, each.width, each.mean, each.slope),
+            sampled=not (each.linear or each.universal),
+            bounds=each.bounds[preset] if each.bounds else None,
+            universal=each.universal,
+        )
+        for name, each in DECLARATIONS.items()
     }
-    labels = counterterms.DESCRIPTIONS | noise.DESCRIPTIONS | published.DESCRIPTIONS
-    for names, order, mean, width in (
-        ("c0", 1, 0, 15),
-        ("c2 c4", 1, 0, 30),
-        ("ctilde", 0, 500, 500),
-        ("cd1 cd2 cd3 cd4 cm1 cm2", 2, 0, 8),
-        ("cv1 cv2 cv3 cv4 cv5", 2, 0, 30),
-        ("Pshot a0 a2 Bshot", 0, 0, 1),
-        ("Ashot ap0 ap2", 0, 0, 2),
-        ("am1 am2 am3", 1, 0, 5),
-        ("am4 am5 am6 am7 am8 am9", 1, 0, 10),
-        ("cs0 cs4", 2, 0, 30),
-        ("cs2", 2, 30, 30),
-        ("c1", 1, 0, 5),
-    ):
-        rules |= {name: Rule(labels[name].latex, order, width, mean) for name in names.split()}
-    if preset == "published":
-        rules["b1"] = replace(rules["b1"], bounds=(1.0, 4.0))
-    return rules
 
 
-def number(value: Any, where: str) -> float:
+def number(value: object, where: str) -> float:
     """`value` as a finite number. YAML reads 1e3 as text, so such text counts too."""
     try:
-        if not isinstance(value, bool) and isfinite(float(value)):
-            return float(value)
+        if isinstance(value, str | SupportsFloat) and not isinstance(value, bool):
+            result = float(value)
+            if isfinite(result):
+                return result
     except (TypeError, ValueError):
         pass
     raise InputError(f"{where} is {value!r}; give a finite number.")
 
 
-def overridden(name: str, rule: Rule, given: Any, where: str) -> Rule:
+def overridden(name: str, rule: Rule, given: object, where: str) -> Rule:
     """`rule` as one entry of the `priors` option changes it."""
     plain = Rule(rule.latex, rule.order)
     if not isinstance(given, Mapping):

@@ -6,103 +6,73 @@ every operator that symmetry allows at order k². Those that are degenerate are 
 docs/counterterms.md. Each k² comes with the symbol "length2", a fixed length squared.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from functools import partial
 
-from .terms import Terms, symbol
+from .declaration import LENGTH2, LOOP_B, Declaration, Declared, F, P, Triangle, weighted_sum
+from .terms import Sides, Terms, Values
 from .tree import z1, z2
 
+_density = partial(Declaration, presets=("default",))
+_velocity = partial(_density, real_space=False)
 
-class Description(NamedTuple):
-    """What a parameter multiplies, and its LaTeX label."""
-
-    meaning: str
-    latex: str
-
-
-DESCRIPTIONS = {
-    "c0": Description("density counterterm ∇²δ", "c_0"),
-    "c2": Description("velocity dispersion that follows the density, f ∂z² δ", "c_2"),
-    "c4": Description("velocity dispersion that follows the flow, f² ∂z⁴ ∇⁻² θ", "c_4"),
-    "ctilde": Description("fingers of God at order k⁴, in P only", r"\tilde{c}"),
-    "cd1": Description("density counterterm ∇² δ²", r"c^\delta_1"),
-    "cd2": Description("density counterterm ∇² G2", r"c^\delta_2"),
-    "cd3": Description("density counterterm (∇δ)²", r"c^\delta_3"),
-    "cd4": Description("density counterterm G2(∇δ, ∇δ)", r"c^\delta_4"),
-    "cm1": Description("momentum counterterm Π_zj ∂j δ", r"c^\pi_1"),
-    "cm2": Description("non-local momentum counterterm ∂z ∇⁻² G2(∇δ, ∇δ)", r"c^\pi_2"),
-    "cv1": Description("velocity-product counterterm δ²", r"c^{\pi v}_1"),
-    "cv2": Description("velocity-product counterterm G2", r"c^{\pi v}_2"),
-    "cv3": Description("velocity-product counterterm δ Π_zz", r"c^{\pi v}_3"),
-    "cv4": Description("velocity-product counterterm Π_zj Π_jz", r"c^{\pi v}_4"),
-    "cv5": Description("velocity-product counterterm ∂z² ∇⁻² G2", r"c^{\pi v}_5"),
+# Meaning, LaTeX, amplitude power, prior width in (Mpc/h)², statistics; then the kernels.
+# fmt: off
+COUNTERTERMS = {
+    "c0": _density("density counterterm ∇²δ", "c_0", 1, 15, P | LOOP_B,
+        z1=lambda k, mu: k**2,
+        z2=lambda t: t.k[2] ** 2 * t.delta + t.shifted(t.k[0] ** 2, t.k[1] ** 2)),
+    "c2": _velocity("velocity dispersion that follows the density", "c_2", 1, 30, P | LOOP_B,
+        z1=lambda k, mu: F * (k * mu) ** 2,
+        z2=lambda t: F * t.kz**2 * (t.delta + t.shifted(1, 1))),
+    "c4": _velocity("velocity dispersion that follows the flow", "c_4", 1, 30, P | LOOP_B,
+        z1=lambda k, mu: F * F * (k * mu**2) ** 2,
+        z2=lambda t: F * F * t.kz**2
+            * (t.mu[2] ** 2 * t.theta + t.shifted(t.mu[0] ** 2, t.mu[1] ** 2))),
+    "ctilde": Declaration("fingers of God at order k⁴", r"\tilde{c}", 0, 500, P, mean=500,
+        real_space=False, power=lambda k, mu: -_damping(k, mu) * _damping(k, mu) * z1(mu) * z1(mu)),
+    "cd1": _density("density counterterm ∇² δ²", r"c^\delta_1", 2, 8, LOOP_B,
+        z2=lambda t: t.k[2] ** 2),
+    "cd2": _density("density counterterm ∇² G2", r"c^\delta_2", 2, 8, LOOP_B,
+        z2=lambda t: t.k[2] ** 2 * t.galileon),
+    "cd3": _density("density counterterm (∇δ)²", r"c^\delta_3", 2, 8, LOOP_B,
+        z2=lambda t: t.dot),
+    "cd4": _density("density counterterm G2(∇δ, ∇δ)", r"c^\delta_4", 2, 8, LOOP_B,
+        z2=lambda t: t.dot * t.galileon),
+    "cm1": _velocity("momentum counterterm Π_zj ∂j δ", r"c^\pi_1", 2, 8, LOOP_B,
+        z2=lambda t: F * (t.kz * t.cosine * (t.mu[0] * t.k[1] + t.mu[1] * t.k[0]) / 2)),
+    "cm2": _velocity("non-local momentum counterterm ∂z ∇⁻² G2(∇δ, ∇δ)", r"c^\pi_2", 2, 8, LOOP_B,
+        z2=lambda t: F * (t.mu[2] ** 2 * t.dot * t.galileon)),
+    "cv1": _velocity("velocity-product counterterm δ²", r"c^{\pi v}_1", 2, 30, LOOP_B,
+        z2=lambda t: F * F * t.kz**2),
+    "cv2": _velocity("velocity-product counterterm G2", r"c^{\pi v}_2", 2, 30, LOOP_B,
+        z2=lambda t: F * F * (t.kz**2 * t.galileon)),
+    "cv3": _velocity("velocity-product counterterm δ Π_zz", r"c^{\pi v}_3", 2, 30, LOOP_B,
+        z2=lambda t: F * F * (t.kz**2 * (t.mu[0] ** 2 + t.mu[1] ** 2) / 2)),
+    "cv4": _velocity("velocity-product counterterm Π_zj Π_jz", r"c^{\pi v}_4", 2, 30, LOOP_B,
+        z2=lambda t: F * F * (t.kz**2 * t.cosine * t.mu[0] * t.mu[1])),
+    "cv5": _velocity("velocity-product counterterm ∂z² ∇⁻² G2", r"c^{\pi v}_5", 2, 30, LOOP_B,
+        z2=lambda t: F * F * (t.kz**2 * t.mu[2] ** 2 * t.galileon)),
 }
-POWER_PARAMETERS = ("c0", "c2", "c4", "ctilde")
-"""Those that enter P. All but ctilde enter B too."""
-BISPECTRUM_PARAMETERS = tuple(name for name in DESCRIPTIONS if name not in POWER_PARAMETERS)
-"""Those that enter only B."""
-VELOCITY_PRODUCTS = ("c2", "c4", "ctilde", "cv1", "cv2", "cv3", "cv4", "cv5")
-"""Fingers of God: their length is the velocity dispersion's, which exceeds the nonlinear scale."""
+# fmt: on
 
 
-def weighted_sum(operators: Mapping[str, Any]) -> Terms:
-    """Σ parameter × its kernel."""
-    return sum((symbol(name) * kernel for name, kernel in operators.items()), Terms())
+def _damping(k: Values, mu: Values) -> Terms:
+    return F * F * LENGTH2 * (k * mu) ** 2
 
 
-def power_response(k: Any, mu: Any) -> Terms:
-    """2 Z1 Z1_ct − ctilde (f μ k)⁴ Z1²: what multiplies P(k). `k` is in h/Mpc."""
-    f, linear = symbol("f"), z1(mu)
-    damping = f * f * symbol("length2") * (k * mu) ** 2
-    return 2 * linear * _z1_response(k, mu) - symbol("ctilde") * damping * damping * linear * linear
+def power_response(k: Values, mu: Values, declared: Declared = COUNTERTERMS) -> Terms:
+    """2 Z1 Z1_ct and the terms declared whole: what multiplies P(k). `k` is in h/Mpc."""
+    response = -LENGTH2 * weighted_sum(declared, "z1", k, mu)
+    return 2 * z1(mu) * response + weighted_sum(declared, "power", k, mu)
 
 
-def bispectrum_response(k: Sequence[Any], mu: Sequence[Any]) -> Terms:
-    """2 Z1 Z1 Z2 with each kernel in turn a counterterm: what multiplies P(k[0]) P(k[1]).
+def bispectrum_response(k: Sides, mu: Sides, declared: Declared = COUNTERTERMS) -> Terms:
+    """2 Z1 Z1 Z2 with each kernel in turn a counterterm, and the terms declared whole.
 
-    `k` holds the three sides (h/Mpc) and `mu` their signed cosines, with Σ k_i μ_i = 0.
+    It multiplies P(k[0]) P(k[1]). `k` and `mu` are those of a `Triangle`.
     """
-    first, second = z1(mu[0]), z1(mu[1])
-    legs = _z1_response(k[0], mu[0]) * second + first * _z1_response(k[1], mu[1])
-    return 2 * legs * z2(k, mu) + 2 * first * second * _z2_response(k, mu)
-
-
-def _z1_response(k: Any, mu: Any) -> Terms:
-    """Z1_ct = −k² (c0 + c2 f μ² + c4 f² μ⁴)."""
-    flow = symbol("f") * mu**2
-    shape = symbol("c0") + symbol("c2") * flow + symbol("c4") * flow * flow
-    return symbol("length2") * shape * -(k**2)
-
-
-def _z2_response(k: Sequence[Any], mu: Sequence[Any]) -> Terms:
-    """Z2_ct for the incoming legs 0 and 1."""
-    f = symbol("f")
-    (k1, k2, k3), (mu1, mu2, mu3) = k, mu
-    kz = -k3 * mu3
-    dot = (k3**2 - k1**2 - k2**2) / 2
-    cosine = dot / (k1 * k2)
-    galileon = cosine**2 - 1
-    advected = 1 + cosine * (k1 / k2 + k2 / k1) / 2
-    delta, theta = advected + 2 / 7 * galileon, advected + 4 / 7 * galileon
-
-    def shifted(first: Any, second: Any) -> Terms:
-        """A linear field, with these kernels on the two legs, moved by the other leg's flow."""
-        return f * (kz / 2 * (first * mu2 / k2 + second * mu1 / k1))
-
-    operators = {
-        "c0": k3**2 * delta + shifted(k1**2, k2**2),
-        "c2": f * kz**2 * (delta + shifted(1, 1)),
-        "c4": f * f * kz**2 * (mu3**2 * theta + shifted(mu1**2, mu2**2)),
-        "cd1": k3**2,
-        "cd2": k3**2 * galileon,
-        "cd3": dot,
-        "cd4": dot * galileon,
-        "cm1": f * (kz * cosine * (mu1 * k2 + mu2 * k1) / 2),
-        "cm2": f * (mu3**2 * dot * galileon),
-        "cv1": f * f * kz**2,
-        "cv2": f * f * (kz**2 * galileon),
-        "cv3": f * f * (kz**2 * (mu1**2 + mu2**2) / 2),
-        "cv4": f * f * (kz**2 * cosine * mu1 * mu2),
-        "cv5": f * f * (kz**2 * mu3**2 * galileon),
-    }
-    return -symbol("length2") * weighted_sum(operators)
+    triangle, first, second = Triangle(k, mu), z1(mu[0]), z1(mu[1])
+    ends = [weighted_sum(declared, "z1", k[i], mu[i]) for i in (0, 1)]
+    total = (ends[0] * second + first * ends[1]) * z2(k, mu)
+    total = total + first * second * weighted_sum(declared, "z2", triangle)
+    return -2 * LENGTH2 * total + weighted_sum(declared, "bispectrum", triangle)

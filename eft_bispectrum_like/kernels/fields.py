@@ -8,13 +8,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 from flint import fmpq
 
-Polynomial = Any
-Momentum = tuple[int, int, int]
+Polynomial = Any  # flint's polynomials and rationals, mixed with integers
+Momentum = tuple[int, ...]
 """Integer multiples of (q, k1, k2)."""
+
+
+class Products(Protocol):
+    """Scalar products of momenta, and the parameters, as polynomials or as numbers."""
+
+    one: Polynomial
+
+    def dot(self, a: Momentum, b: Momentum) -> Polynomial: ...
+    def along_sight(self, a: Momentum) -> Polynomial: ...
+    def inverse_square(self, a: Momentum) -> Polynomial: ...
+    def parameter(self, name: str) -> Polynomial: ...
 
 
 def _splits(subset: int) -> Iterator[tuple[int, int]]:
@@ -53,12 +64,9 @@ class Field:
 
 
 class Modes:
-    """A few linear modes, and the Einstein-de Sitter density and velocity built on them.
+    """A few linear modes, and the Einstein-de Sitter density and velocity built on them."""
 
-    `geometry` gives `dot(a, b)`, `along_sight(a)` and `inverse_square(a)` of momenta.
-    """
-
-    def __init__(self, geometry: Any, momenta: Sequence[Momentum]) -> None:
+    def __init__(self, geometry: Products, momenta: Sequence[Momentum]) -> None:
         self._geometry = geometry
         self.everything = 2 ** len(momenta) - 1
         self._total = [

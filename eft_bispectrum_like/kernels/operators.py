@@ -1,18 +1,18 @@
 """The bias operators, and the redshift-space galaxy kernels Z_n made from them.
 
-To add a bias, add its operator to `OPERATORS`. Kernels, tables and likelihood follow from there.
+To add a bias, declare it in `OPERATORS`. Kernels, tables and likelihood follow from there.
 """
 
 import hashlib
 import zlib
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, partial
 from math import factorial
-from typing import Any
 
 from flint import fmpq
 
-from .fields import Field, Modes, Momentum, Polynomial
+from .declaration import LOOP_B, TREE_B, Declaration, P
+from .fields import Field, Modes, Momentum, Polynomial, Products
 
 
 def galileon2(a: Field, b: Field) -> Field:
@@ -52,30 +52,46 @@ def _difference(m: Modes) -> Field:
     return (m.delta - m.theta) * fmpq(7, 2)
 
 
-OPERATORS: dict[str, Callable[[Modes], Field]] = {
-    "b1": lambda m: m.delta,
-    "b2": lambda m: m.delta * m.delta * fmpq(1, 2),
-    "bG2": lambda m: galileon2(m.delta, m.delta),
-    "bGamma3": _gamma3,
-    "b3": lambda m: m.delta * m.delta * m.delta * fmpq(1, 6),
-    "bdG2": lambda m: m.delta * galileon2(m.delta, m.delta),
-    "bG3": lambda m: galileon3(m.delta, m.delta, m.delta),
-    "bdGamma3": lambda m: m.delta * _gamma3(m),
-    "bG2DD": lambda m: galileon2(_difference(m), _difference(m)),
-    "bG3D": lambda m: galileon3(_difference(m), m.delta, m.delta),
-    "bGamma4": lambda m: convective_derivative(_gamma3(m)) - _gamma3(m) * 3,
+_sampled = partial(Declaration, statistics=P | TREE_B | LOOP_B, linear=False)
+
+# Meaning, LaTeX, amplitude power, prior width, statistics; then the operator.
+# fmt: off
+OPERATORS = {
+    "b1": _sampled("δ", "b_1", 1, 0, bounds={"default": (0.2, 6.0), "published": (1.0, 4.0)},
+        operator=lambda m: m.delta),
+    "b2": _sampled("δ²/2", "b_2", 2, 1, operator=lambda m: m.delta * m.delta * fmpq(1, 2)),
+    "bG2": _sampled("G2", r"b_{\mathcal{G}_2}", 2, 1,
+        operator=lambda m: galileon2(m.delta, m.delta)),
+    "bGamma3": Declaration("Γ3", r"b_{\Gamma_3}", 3, 1, P | LOOP_B, slope=23 / 42,
+        operator=_gamma3),
+    "b3": Declaration("δ³/6", "b_3", 3, 5, LOOP_B,
+        operator=lambda m: m.delta * m.delta * m.delta * fmpq(1, 6)),
+    "bdG2": Declaration("δ G2", r"b_{\delta\mathcal{G}_2}", 3, 2, LOOP_B,
+        operator=lambda m: m.delta * galileon2(m.delta, m.delta)),
+    "bG3": Declaration("G3", r"b_{\mathcal{G}_3}", 3, 2, LOOP_B,
+        operator=lambda m: galileon3(m.delta, m.delta, m.delta)),
+    "bdGamma3": Declaration("δ Γ3", r"b_{\delta\Gamma_3}", 4, 2, LOOP_B,
+        operator=lambda m: m.delta * _gamma3(m)),
+    "bG2DD": Declaration("G2(Δ, Δ)", r"b_{\mathcal{G}_2\Delta\Delta}", 4, 2, LOOP_B,
+        operator=lambda m: galileon2(_difference(m), _difference(m))),
+    "bG3D": Declaration("G3(Δ, δ, δ)", r"b_{\mathcal{G}_3\Delta}", 4, 2, LOOP_B,
+        operator=lambda m: galileon3(_difference(m), m.delta, m.delta)),
+    "bGamma4": Declaration("(D − 3) Γ3", r"b_{\Gamma_4}", 4, 2, LOOP_B,
+        operator=lambda m: convective_derivative(_gamma3(m)) - _gamma3(m) * 3),
 }
+# fmt: on
 BIASES = tuple(OPERATORS)
-BISPECTRUM_ONLY = ("b3", "bdG2", "bG3", "bdGamma3", "bG2DD", "bG3D", "bGamma4")
+BISPECTRUM_ONLY = tuple(name for name, each in OPERATORS.items() if P not in each.statistics)
 """In the one-loop P these vanish, or only renormalise b1."""
 
 
-def galaxy_kernel(geometry: Any, momenta: Sequence[Momentum]) -> Polynomial:
+def galaxy_kernel(geometry: Products, momenta: Sequence[Momentum]) -> Polynomial:
     """The symmetrised Z_n, from δ_s = Σ_m (f k_z)^m/m! [(1 + δ_g) u^m] with u = θ p_z/p²."""
     m = Modes(geometry, momenta)
     galaxies = Field(m, {})
-    for name, operator in OPERATORS.items():
-        galaxies = galaxies + operator(m) * geometry.parameter(name)
+    for name, each in OPERATORS.items():
+        assert each.operator
+        galaxies = galaxies + each.operator(m) * geometry.parameter(name)
     shift = m.theta.weighted(lambda p: m.along_sight(p) * m.inverse_square(p))
     strength = geometry.parameter("f") * m.along_sight(m.everything)
     kernel, shifts = galaxies[m.everything], shift

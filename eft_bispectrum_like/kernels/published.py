@@ -3,36 +3,32 @@
 They serve P with a tree-level B, so that its priors can be used as they stand.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
-from .counterterms import Description, power_response
-from .terms import Terms, symbol
+from .declaration import LENGTH2, TREE_B, Declaration, F, P, Triangle
+from .terms import Terms
 from .tree import z1, z2
 
-DESCRIPTIONS = {
-    "cs0": Description("counterterm of the monopole", "c_{s0}"),
-    "cs2": Description("counterterm of the quadrupole", "c_{s2}"),
-    "cs4": Description("counterterm of the hexadecapole", "c_{s4}"),
-    "c1": Description("fingers of God in the tree-level B", "c_1"),
-}
 _FOG_SCALE = 0.3  # h/Mpc
 
 
-def published_power_response(k: Any, mu: Any) -> Terms:
-    """−2 k² (cs0 + (2/3) f cs2 L2 + (8/35) f² cs4 L4) and the k⁴ term: what multiplies P(k)."""
-    f = symbol("f")
-    shape = (
-        symbol("cs0")
-        + symbol("cs2") * f * (mu**2 - 1 / 3)
-        + symbol("cs4") * f * f * (mu**4 - 6 / 7 * mu**2 + 3 / 35)
-    )
-    fourth_order = {m: part for m, part in power_response(k, mu).parts.items() if "ctilde" in m}
-    return symbol("length2") * shape * (-2 * k**2) + Terms(fourth_order)
+def _damped_tree(t: Triangle) -> Terms:
+    """2 Z1 Z1 Z2 to first order in Z1 → Z1 − c1 (k μ/0.3)²."""
+    first, second = ((t.k[i] * t.mu[i] / _FOG_SCALE) ** 2 for i in (0, 1))
+    return -2 * LENGTH2 * (z1(t.mu[1]) * first + z1(t.mu[0]) * second) * z2(t.k, t.mu)
 
 
-def published_bispectrum_response(k: Sequence[Any], mu: Sequence[Any]) -> Terms:
-    """2 Z1 Z1 Z2 to first order in Z1 → Z1 − c1 (k μ/0.3)²: what multiplies P(k[0]) P(k[1])."""
-    first, second = ((k[i] * mu[i] / _FOG_SCALE) ** 2 for i in (0, 1))
-    legs = z1(mu[1]) * first + z1(mu[0]) * second
-    return -2 * symbol("c1") * symbol("length2") * legs * z2(k, mu)
+_term = partial(Declaration, presets=("published",))
+
+# fmt: off
+PUBLISHED = {
+    "cs0": _term("counterterm of the monopole", "c_{s0}", 2, 30, P,
+        power=lambda k, mu: LENGTH2 * (-2 * k**2)),
+    "cs2": _term("counterterm of the quadrupole", "c_{s2}", 2, 30, P, mean=30, real_space=False,
+        power=lambda k, mu: LENGTH2 * F * (-2 * k**2 * (mu**2 - 1 / 3))),
+    "cs4": _term("counterterm of the hexadecapole", "c_{s4}", 2, 30, P, real_space=False,
+        power=lambda k, mu: LENGTH2 * F * F * (-2 * k**2 * (mu**4 - 6 / 7 * mu**2 + 3 / 35))),
+    "c1": _term("fingers of God in the tree-level B", "c_1", 1, 5, TREE_B, real_space=False,
+        bispectrum=_damped_tree),
+}
+# fmt: on

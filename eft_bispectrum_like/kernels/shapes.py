@@ -7,29 +7,29 @@ B_ζ = (18/5) fNL S (P_ζ1 P_ζ2 P_ζ3)^(2/3). The tilt enters by evaluating S a
 import re
 from collections.abc import Callable
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from .terms import Values
 
-Shape = Callable[[Any, Any, Any], Any]
+Shape = Callable[[Values, Values, Values], Values]
 
 
-def local(k1: Any, k2: Any, k3: Any) -> Any:
+def local(k1: Values, k2: Values, k3: Values) -> Values:
     return (k1**3 + k2**3 + k3**3) / (3 * k1 * k2 * k3)
 
 
-def equilateral(k1: Any, k2: Any, k3: Any) -> Any:
+def equilateral(k1: Values, k2: Values, k3: Values) -> Values:
     return (k1 + k2 - k3) * (k2 + k3 - k1) * (k3 + k1 - k2) / (k1 * k2 * k3)
 
 
-def orthogonal_separable(k1: Any, k2: Any, k3: Any) -> Any:
+def orthogonal_separable(k1: Values, k2: Values, k3: Values) -> Values:
     """The template of the Planck analyses."""
     return 3 * equilateral(k1, k2, k3) - 2
 
 
-def orthogonal_full(k1: Any, k2: Any, k3: Any) -> Any:
+def orthogonal_full(k1: Values, k2: Values, k3: Values) -> Values:
     """The template of Senatore, Smith and Zaldarriaga (arXiv:0905.3746, appendix B)."""
     p = 27 / (743 / (7 * (20 * np.pi**2 - 193)) - 21)
     gamma = (2 * (k1 * k2 + k2 * k3 + k3 * k1) - (k1**2 + k2**2 + k3**2)) / 3
@@ -65,7 +65,7 @@ def register_shape(name: str, shape: Shape) -> None:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*", name) or SHAPES.get(name, shape) is not shape:
         raise InputError(f"Shape {name!r}: choose a new name, made of letters and digits.")
     sides = np.array([[0.5, 0.9], [0.7, 0.2], [0.8, 1.0]])
-    values = [shape(*order) for order in (*permutations(sides), 3 * sides)]
+    values = np.array([shape(*order) for order in (*permutations(sides), 3 * sides)])
     if not (np.isfinite(values).all() and np.allclose(values, values[0], rtol=1e-8)):
         raise InputError(
             f"Shape {name!r} must be finite, symmetric and unchanged by a rescaling of all sides."

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from math import prod
-from typing import Any
+from typing import cast
 
+from .._arrays import Floats
+
+Values = float | Floats
+Sides = Sequence[Values] | Floats
+"""Values for each side of a triangle."""
 Monomial = tuple[str, ...]
 """A product of parameters: sorted names, repeated for powers. b1² f is ("b1", "b1", "f")."""
 
@@ -22,17 +27,17 @@ class Terms:
 
     __array_ufunc__ = None  # so that `array * terms` comes here
 
-    def __init__(self, parts: Mapping[Monomial, Any] | None = None) -> None:
-        self.parts: dict[Monomial, Any] = dict(parts or {})
+    def __init__(self, parts: Mapping[Monomial, Values] | None = None) -> None:
+        self.parts: dict[Monomial, Values] = dict(parts or {})
 
-    def __add__(self, other: Any) -> Terms:
+    def __add__(self, other: Terms | Values) -> Terms:
         parts = dict(self.parts)
         for monomial, value in _as_terms(other).parts.items():
             parts[monomial] = parts[monomial] + value if monomial in parts else value
         return Terms(parts)
 
-    def __mul__(self, other: Any) -> Terms:
-        parts: dict[Monomial, Any] = {}
+    def __mul__(self, other: Terms | Values) -> Terms:
+        parts: dict[Monomial, Values] = {}
         for right, factor in _as_terms(other).parts.items():
             for left, value in self.parts.items():
                 monomial, term = times(left, right), value * factor
@@ -45,16 +50,16 @@ class Terms:
     def __neg__(self) -> Terms:
         return self * -1
 
-    def __sub__(self, other: Any) -> Terms:
+    def __sub__(self, other: Terms | Values) -> Terms:
         return self + -_as_terms(other)
 
-    def __rsub__(self, other: Any) -> Terms:
+    def __rsub__(self, other: Terms | Values) -> Terms:
         return -self + other
 
-    def __truediv__(self, other: Any) -> Terms:
+    def __truediv__(self, other: Values) -> Terms:
         return Terms({monomial: value / other for monomial, value in self.parts.items()})
 
-    def substitute(self, replacements: Mapping[str, Any]) -> Terms:
+    def substitute(self, replacements: Mapping[str, Terms | Values]) -> Terms:
         """With each named parameter replaced by a number or by `Terms`."""
         total = Terms()
         for monomial, value in self.parts.items():
@@ -62,12 +67,10 @@ class Terms:
             total = total + prod(factors, start=_as_terms(value))
         return total
 
-    def evaluate(self, values: Mapping[str, float]) -> Any:
+    def evaluate(self, values: Mapping[str, float]) -> Floats:
         """The sum at the given parameter values; a parameter not given is zero."""
-        return sum(
-            value * prod(values.get(name, 0.0) for name in monomial)
-            for monomial, value in self.parts.items()
-        )
+        terms = (v * prod(values.get(name, 0.0) for name in m) for m, v in self.parts.items())
+        return cast(Floats, sum(terms))
 
 
 def symbol(name: str) -> Terms:
@@ -75,5 +78,5 @@ def symbol(name: str) -> Terms:
     return Terms({(name,): 1})
 
 
-def _as_terms(value: Any) -> Terms:
+def _as_terms(value: Terms | Values) -> Terms:
     return value if isinstance(value, Terms) else Terms({(): value})

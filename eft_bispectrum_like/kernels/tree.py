@@ -4,12 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache, reduce
 from operator import mul
-from typing import Any
 
 from .fields import Polynomial
 from .geometry import INVERSES, NAMES, PARAMETERS, SIDES, SQUARES, geometry
 from .operators import galaxy_kernel
-from .terms import Monomial, Terms
+from .terms import Monomial, Sides, Terms, Values
 
 
 def monomial_of(powers: Sequence[int]) -> Monomial:
@@ -31,12 +30,12 @@ class NumericKernel:
             for powers, coefficient in polynomial.terms()
         ]
 
-    def __call__(self, k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+    def __call__(self, k: Sides, mu: Sides) -> Terms:
         """At sides `k` (h/Mpc) and their cosines `mu` to the line of sight."""
         values = {name: k[i] * mu[i] for i, name in enumerate(("k1z", "k2z")[: len(k)])}
         for square, inverse, side in zip(SQUARES, INVERSES, k, strict=False):
             values[square], values[inverse] = side**2, 1 / side**2
-        parts: dict[Monomial, Any] = defaultdict(float)
+        parts: dict[Monomial, Values] = defaultdict(float)
         for monomial, coefficient, powers in self._terms:
             # By multiplication: numpy's power is slow for negative numbers.
             factors = (values[name] for name, n in powers for _ in range(n))
@@ -49,16 +48,16 @@ def _kernel(order: int) -> NumericKernel:
     return NumericKernel(galaxy_kernel(geometry(), SIDES[:order]))
 
 
-def z1(mu: Any) -> Terms:
+def z1(mu: Values) -> Terms:
     """Z1 = b1 + f μ²."""
     return _kernel(1)([1.0], [mu])
 
 
-def z2(k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+def z2(k: Sides, mu: Sides) -> Terms:
     """Z2(k[0], k[1]) on a triangle with sides `k` and signed cosines `mu`, Σ k_i μ_i = 0."""
     return _kernel(2)(k, mu)
 
 
-def tree_bispectrum(k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+def tree_bispectrum(k: Sides, mu: Sides) -> Terms:
     """2 Z1 Z1 Z2: what multiplies P(k[0]) P(k[1]) at tree level."""
     return 2 * z1(mu[0]) * z1(mu[1]) * z2(k, mu)

@@ -1,15 +1,15 @@
 """The list of the terms of B that have no loop."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from ..kernels.counterterms import bispectrum_response
-from ..kernels.noise import bispectrum_mixed_noise, bispectrum_pure_noise
+from ..kernels.noise import NOISE, bispectrum_mixed_noise, bispectrum_pure_noise
 from ..kernels.non_gaussian import NonGaussianity
-from ..kernels.published import published_bispectrum_response
 from ..kernels.terms import Terms
 from ..kernels.tree import tree_bispectrum
 from .binned_terms import CYCLIC, EVERY_ORDER, ONCE, Leg, Term
@@ -25,22 +25,21 @@ def _beside_loop(modes: Modes) -> Floats:
     return modes.spectrum.beside_loop(modes.k, modes.mu, None)
 
 
-def _leading(kernel: Any) -> Any:
-    """The part of a noise kernel that belongs to the tree level."""
-    return lambda k, mu: Terms({m: v for m, v in kernel(k, mu).parts.items() if "length2" not in m})
-
-
 def gaussian_terms(settings: Settings, extra: int) -> list[Term]:
     """Tree level, counterterms and noise. `extra` more nodes in k serve wide bins."""
     loop = settings.bispectrum == "one-loop"
-    mixed, pure = bispectrum_mixed_noise, bispectrum_pure_noise
+    # The published preset has no parameter Ashot, and ties its term to Pshot.
+    declared = {"Ashot": NOISE["Ashot"], **settings.declared(settings.bispectrum_order)}
+    mixed, pure, response = (
+        partial(kernel, declared=declared)
+        for kernel in (bispectrum_mixed_noise, bispectrum_pure_noise, bispectrum_response)
+    )
     terms = [
         Term(tree_bispectrum, (_beside_loop if loop else _power,) * 2, CYCLIC, 3 + extra, 3),
-        Term(mixed if loop else _leading(mixed), (_power,), CYCLIC, 3 + extra, 3),
-        Term(pure if loop else _leading(pure), (), ONCE, 2, 1),
+        Term(mixed, (_power,), CYCLIC, 3 + extra, 3),
+        Term(pure, (), ONCE, 2, 1),
     ]
-    if loop or settings.counterterms == "published":
-        response = bispectrum_response if loop else published_bispectrum_response
+    if any(each.z1 or each.z2 or each.bispectrum for each in declared.values()):
         terms.append(Term(response, (_power, _power), CYCLIC, 2 + extra, 2))
     return terms
 

@@ -8,8 +8,8 @@ import scipy.sparse
 from .._arrays import Floats
 from ..cosmology.linear import LINEAR_K, LinearInputs
 from ..kernels.counterterms import power_response
+from ..kernels.declaration import P
 from ..kernels.noise import power_noise
-from ..kernels.published import published_power_response
 from ..kernels.terms import Monomial, Terms
 from ..kernels.tree import z1
 from ..survey.measurements import Bins
@@ -43,8 +43,7 @@ class BinnedPower:
         self._average = scipy.sparse.block_diag(blocks, format="csr")[order]
 
         k_max = float(bins.upper.max())
-        published = settings.counterterms == "published"
-        self._response = published_power_response if published else power_response
+        self._declared = settings.declared(P)
         self._png = settings.non_gaussianity
         self._loops: list[PowerLoop | PrimordialLoop] = [PowerLoop(projector, k_max)]
         if settings.shapes:
@@ -58,7 +57,8 @@ class BinnedPower:
     def _without_loop(self, modes: Modes) -> Terms:
         k, mu, linear = modes.k, modes.mu, z1(modes.mu)
         terms = linear * linear * modes.spectrum.beside_loop(k, mu, mu)
-        terms = terms + self._response(k, mu) * modes.power + power_noise(k, mu)
+        terms = terms + power_response(k, mu, self._declared) * modes.power
+        terms = terms + power_noise(k, mu, self._declared)
         if self._png.shapes:
             inverse = modes.inverse_transfer
             bias = self._png.power_first(k, mu) + self._png.power_second() * inverse

@@ -29,7 +29,7 @@ from .projection import Projector
 from .spectrum import Spectrum
 
 _ELLS = np.array([0, 2, 4])
-_RESPONSE = tuple(counterterms.DESCRIPTIONS)
+_RESPONSE = tuple(counterterms.COUNTERTERMS)
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class _Predictor:
         mixture = np.array([1 - damping, damping])
         outside = {"22": 1, "13": np.array([power(k) for power in versions])}
         tree = (z1(mu) * z1(mu)).evaluate(self._values) * spectrum.beside_loop(k, mu, mu)
-        diagrams = {"tree": average @ tree}
+        diagrams: dict[str, Floats] = {"tree": average @ tree}
         for name, loop in self._loops(sides, LOOP_ELLS, alphas).items():
             at_mu = loop[..., 0] @ eval_legendre(LOOP_ELLS[:, None], mu)
             diagrams[name] = average @ (at_mu * mixture * outside[name]).sum(axis=0)

@@ -10,6 +10,7 @@ from ..cosmology.linear import K_RANGE, LinearInputs
 from ..engine.basis import Basis
 from ..errors import InputError
 from ..kernels.non_gaussian import TILTS
+from ..kernels.parameters import REDSHIFT_SPACE_ONLY
 from ..kernels.terms import Monomial, symbol
 from ..survey.measurements import Bins, Setup
 from ..tables.library import Request
@@ -72,7 +73,7 @@ class _Sample:
             tied = settings.counterterms == "published"
             replacements["Ashot"] = (2 * symbol("Pshot") if tied else symbol("Ashot")) + twice
             if not setup.redshift_space:
-                replacements |= dict.fromkeys(("f", "a2", "c1"), 0)
+                replacements |= dict.fromkeys(("f", *REDSHIFT_SPACE_ONLY), 0)
             monomials = [
                 tuple("noise2" if name == "length2" and "shot" in m else name for name in m)
                 for part in group

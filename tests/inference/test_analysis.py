@@ -111,7 +111,7 @@ def test_priors_on_rescaled_parameters(noisy):
     a, b = amplitudes.values()
     expected -= np.log(a) + 2 * np.log(b) - b**4 * BIASES["b2"] ** 2 / 2
     assert analysis.log_likelihood(templates, TRUTH) == pytest.approx(expected, abs=1e-6)
-    assert not Analysis(noisy[0], preset="published", bispectrum="tree").options["rescaled_priors"]
+    assert not Analysis(noisy[0], preset="published", bispectrum="tree").options.rescaled_priors
     assert reference_sigma8(0.5) == pytest.approx(0.81 * 0.7708, rel=2e-3)
 
 

@@ -9,12 +9,13 @@ from direct_kernels import BIASES, kernel
 from direct_ultraviolet import Expansion
 
 from eft_bispectrum_like.kernels import counterterms, noise
+from eft_bispectrum_like.kernels.declaration import LOOP_B, P
 from eft_bispectrum_like.kernels.tree import tree_bispectrum, z1
 
 TOLERANCE = 1e-6
-LINEAR = counterterms.DESCRIPTIONS.keys() | noise.DESCRIPTIONS.keys()
+LINEAR = counterterms.COUNTERTERMS | noise.NOISE
 NEEDED = {
-    "response": [name for name in counterterms.DESCRIPTIONS if name != "ctilde"],
+    "response": [name for name in counterterms.COUNTERTERMS if name != "ctilde"],
     "mixed": ["a0", "a2", *(f"am{n}" for n in range(1, 9))],
     "pure": ["ap0", "ap2"],
 }
@@ -133,17 +134,15 @@ def all_terms(k, mu):
     }
 
 
-def test_each_monomial_has_one_linear_parameter_and_the_lists_say_where():
+def test_each_monomial_has_one_linear_parameter_and_the_declarations_say_where():
     found = {"P": set(), "B": set()}
     for statistic, parts in all_terms(*triangles(2)[1:]).items():
         for monomial in (monomial for terms in parts for monomial in terms.parts):
             (name,) = (name for name in monomial if name in LINEAR)
             found[statistic].add(name)
             assert set(monomial) <= {name, "b1", "b2", "bG2", "f", "length2", "shot"}
-    assert found["P"] == {*counterterms.POWER_PARAMETERS, *noise.POWER_PARAMETERS}
-    assert found["B"] == LINEAR - {"ctilde"}
-    only_b = {*counterterms.BISPECTRUM_PARAMETERS, *noise.BISPECTRUM_PARAMETERS}
-    assert found["B"] - found["P"] == only_b
+    for label, statistic in (("P", P), ("B", LOOP_B)):
+        assert found[label] == {n for n, each in LINEAR.items() if statistic in each.statistics}
 
 
 def test_every_k_squared_has_its_length():

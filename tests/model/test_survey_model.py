@@ -12,7 +12,7 @@ from surveys import BIASES, toy_linear, toy_power
 
 from eft_bispectrum_like.kernels.counterterms import bispectrum_response
 from eft_bispectrum_like.kernels.noise import bispectrum_mixed_noise, bispectrum_pure_noise
-from eft_bispectrum_like.kernels.published import published_bispectrum_response
+from eft_bispectrum_like.kernels.published import PUBLISHED
 from eft_bispectrum_like.kernels.shapes import SHAPES
 from eft_bispectrum_like.kernels.tree import tree_bispectrum
 from eft_bispectrum_like.model import LinearInputs, predict
@@ -137,7 +137,7 @@ def test_the_tree_term_and_a_counterterm_in_bins_near_zero():
     values = BIASES | {"f": F, "c1": 1.0, "length2": 1.0}
     for kernel, computed, tolerance in (
         (tree_bispectrum, model(BIASES), 5e-4),
-        (published_bispectrum_response, model(values) - model(BIASES), 5e-3),
+        (lambda k, mu: bispectrum_response(k, mu, PUBLISHED), model(values) - model(BIASES), 5e-3),
     ):
 
         def bispectrum(k, mu, kernel=kernel):

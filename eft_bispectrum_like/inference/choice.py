@@ -1,0 +1,67 @@
+"""The samples and the ranges of k that the options choose."""
+
+import logging
+
+from ..errors import InputError, reject_unknown
+from ..survey import LABELS, Dataset, Sample
+from ..survey.bins import ROUNDING
+from .options import Options, mapping
+from .priors import number
+
+_POWER_K_MAX, _TREE_K_MAX, _LOOP_K_MAX = 0.20, 0.08, 0.12
+_LARGEST_K = 0.6
+_log = logging.getLogger(__name__)
+
+
+def chosen_samples(dataset: Dataset, options: Options) -> list[Sample]:
+    """The samples to fit, in the dataset's order, with the bispectrum scaled if asked."""
+    known = list(dataset.samples)
+    names = known if options.samples is None else options.samples
+    reject_unknown(names, known, "Option samples")
+    if not names:
+        raise InputError(f"Option samples is empty. Choose from: {', '.join(known)}.")
+    reject_unknown(options.cuts, [*LABELS, *known], "Option cuts")
+    samples = [sample for name, sample in dataset.samples.items() if name in names]
+    if (scale := options.bispectrum_scale) != 1:
+        return [sample.with_bispectrum_scaled(scale) for sample in samples]
+    return samples
+
+
+def cuts_of(sample: Sample, options: Options) -> dict[str, tuple[float, float]]:
+    """(k_min, k_max) of each statistic used: defaults, then `cuts`, then the sample's own."""
+    monopole = _LOOP_K_MAX if options.bispectrum == "one-loop" else _TREE_K_MAX
+    defaults = dict.fromkeys(("P0", "P2", "P4"), _POWER_K_MAX)
+    defaults |= {"B0": monopole, "B2": _TREE_K_MAX, "B4": _TREE_K_MAX}
+    given = options.cuts
+    own = mapping(given.get(sample.name), f"Option cuts: {sample.name}")
+    reject_unknown(own, LABELS, f"Option cuts: {sample.name}")
+    chosen: dict[str, object] = {
+        label: k for label, k in defaults.items() if label in sample.available()
+    }
+    chosen |= {label: value for label, value in {**given, **own}.items() if label in LABELS}
+    cuts: dict[str, tuple[float, float]] = {}
+    for label in LABELS:
+        value, where = chosen.get(label), f"Option cuts: {label}"
+        if value is None or value is False or (label[0] == "B" and options.bispectrum == "off"):
+            continue
+        if not isinstance(value, list | tuple):  # Q0 starts where the multipoles end
+            value = (
+                max((top * (1 + 3 * ROUNDING) for _, top in cuts.values()), default=0)
+                if label == "Q0"
+                else 0,
+                value,
+            )
+        if len(value) != 2:
+            raise InputError(f"{where} is {value!r}. Give k_max, [k_min, k_max] or null.")
+        cuts[label] = (number(value[0], where), number(value[1], where))
+        if cuts[label][1] > _LARGEST_K:
+            raise InputError(
+                f"{where} reaches {cuts[label][1]} h/Mpc, and the loops are fitted only up to"
+                f" {_LARGEST_K}. Lower the cut."
+            )
+        if label[0] == "B" and options.bispectrum == "tree" and cuts[label][1] > 1.3 * _TREE_K_MAX:
+            _log.warning(
+                "%s of %s is cut at k = %g h/Mpc, but the tree level is validated only to %g.",
+                *(label, sample.name, cuts[label][1], _TREE_K_MAX),
+            )
+    return cuts
