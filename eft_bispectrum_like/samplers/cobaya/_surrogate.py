@@ -22,7 +22,7 @@ from ...cosmology._runs import RunCache
 from ...cosmology._surrogate import Surrogate, fit_surrogate
 from ...cosmology.boltzmann import LinearTheory
 from ...errors import InputError, reject_unknown
-from .. import _code
+from . import _code
 
 Result = tuple[LinearTheory, dict[str, float]]
 

@@ -7,7 +7,7 @@ from cobaya.theory import Provider, Theory
 from ... import __version__
 from ...cosmology.linear import LinearInputs
 from ...inference import MODEL_OPTIONS, Analysis
-from .. import _code
+from . import _code
 from ._context import ListsDefaults, reported
 from ._surrogate import CodeSurrogate, surrogate_settings
 
