@@ -70,3 +70,10 @@ def squared_sine(sides: Floats) -> Floats:
     gap = c - (a - b)
     heron = (a + (b + c)) * gap * (c + (a - b)) * (a + (b - c))
     return np.where(gap > 4 * np.spacing(a), heron, 0) / (2 * sides[..., 0] * sides[..., 2]) ** 2
+
+
+def component_scale(label: tuple[int, int], sides: Floats) -> Floats:
+    """(…) what turns the mean of B × `harmonic` into component (L, m), at `sides` (…, 3)."""
+    (ell, m), k1, sine = label, sides[..., 0], squared_sine(sides)
+    step = 1 / (k1 * sides[..., 2] * np.where(sine > 0, sine, np.inf))
+    return (2 * ell + 1) * normalisation(ell, m) * step**m / k1**ell

@@ -12,7 +12,7 @@ from ..kernels.diagrams import DIAGRAMS, POWER_DIAGRAMS
 from ..kernels.expansion import columns, terms_of
 from ..kernels.geometry import SIDES, SQUARES, geometry
 from ..kernels.tree import monomial_of
-from .angular import harmonic, normalisation, squared_sine
+from .angular import component_scale, harmonic
 from .coordinates import coincident_integrals
 from .expansions import cached_moment
 
@@ -102,18 +102,6 @@ class Assembly:
         self.integrals = integrals[integrals[:, 0] > 0]  # the low-k limit has the first row
         self._columns = column.reshape(-1, len(own))[:, entries[:, 1]].astype(np.int32)
 
-    def _scales(self, sides: Floats) -> Floats:
-        """(components,) what turns the engine's 4π <B × harmonic> into a component."""
-        k1, _, k3 = sides
-        sine = squared_sine(sides)
-        step = 1 / (k1 * k3 * sine) if sine else 0.0
-        return np.array(
-            [
-                (2 * ell + 1) * normalisation(ell, m) * step**m / (4 * np.pi * k1**ell)
-                for ell, m in self._components
-            ]
-        )
-
     def __call__(self, numbers: Arithmetic, basis: Basis, sides: Floats, table: Array) -> Floats:
         """(components, slots, monomials, entries), from the values `table` of `integrals`."""
         count, monomials, moments = len(self._components), len(self.monomials), self._moments
@@ -132,4 +120,5 @@ class Assembly:
             values = numbers.matmul(Sparse(*mixing, weights(numbers, turned)), by_moment)
             tensor = numbers.matmul(Sparse(starts, np.tile(own, count), values.reshape(-1)), table)
             out[:, order[0]] += numbers.rounded(tensor).reshape(count, monomials, -1)
-        return out * self._scales(sides)[:, None, None, None]
+        scales = np.array([component_scale(label, sides) for label in self._components])
+        return out * scales[:, None, None, None] / (4 * np.pi)
