@@ -133,6 +133,11 @@ class SurveyModel:
 
     def _sample(self, setup: Setup) -> _Sample:
         power, triangles, box = setup.power_bins, setup.bispectrum_bins, setup.box_size
+        if triangles.sides == 2 or setup.bao or len(setup.redshifts) > 1:
+            raise InputError(
+                f"Sample {setup.name!r} has Sugiyama multipoles, BAO or a redshift for each"
+                " statistic, which the model does not predict. Leave them out of the fit."
+            )
         distorted = setup.fiducial is not None
         if (top := max(power.upper.max(initial=0), triangles.upper.max(initial=0))) > K_RANGE[1]:
             raise InputError(

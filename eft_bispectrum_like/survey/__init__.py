@@ -1,5 +1,6 @@
 """Measurements, bins, covariances and windows, and their readers."""
 
+from .bao import Bao
 from .covariance.gaussian import gaussian_covariance
 from .cuts import LABELS
 from .datasets.description import load_dataset, shipped_datasets
@@ -15,6 +16,7 @@ from .sample import Dataset, Sample
 __all__ = [
     "LABELS",
     "PUBLIC_DATASETS",
+    "Bao",
     "Bins",
     "DataWarning",
     "Dataset",

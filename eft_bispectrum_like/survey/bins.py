@@ -13,6 +13,8 @@ from .._arrays import Floats, Integers
 from ..errors import InputError
 
 MULTIPOLES = (0, 2, 4)
+SUGIYAMA = (0, 110, 220, 202, 22, 112, 222)
+"""The digits l1 l2 L of each Sugiyama multipole, as an integer."""
 # Relative slack for wavenumbers that a file has rounded, single precision included.
 ROUNDING = 1e-6
 _MOST_BINS = 200_000
@@ -20,13 +22,14 @@ _MOST_BINS = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """One row for each number of a statistic: a multipole and a k bin or a triangle bin.
+    """One row for each number of a statistic: a multipole, and a shell for each side.
 
     Attributes
     ----------
-    ell : (n,) multipoles, each 0, 2 or 4.
-    lower, upper : (n, 1) for P and (n, 3) for B, edges in h/Mpc. Equal edges stand for one
-        effective k or triangle. The multipole of B refers to the first side.
+    ell : (n,) multipoles: 0, 2 or 4, or with two sides one of `SUGIYAMA`.
+    lower, upper : edges in h/Mpc: (n, 1) for P, (n, 3) for triangles, whose multipole refers to
+        the first side, and (n, 2) for Sugiyama multipoles, whose bin is the mean with weight
+        k1² k2². Equal edges stand for a point.
     """
 
     ell: Integers
@@ -35,6 +38,15 @@ class Bins:
 
     def __len__(self) -> int:
         return len(self.ell)
+
+    @property
+    def sides(self) -> int:
+        """1 for P, 2 for Sugiyama multipoles and 3 for triangles."""
+        return self.lower.shape[1]
+
+    def label(self, ell: int) -> str:
+        """The name of one multipole of these bins, such as P2, B0 or B022."""
+        return {1: f"P{ell}", 2: f"B{ell:03d}", 3: f"B{ell}"}[self.sides]
 
     @property
     def centre(self) -> Floats:
@@ -60,18 +72,36 @@ def join_bins(parts: list[Bins]) -> Bins:
     )
 
 
-def order_sides(bins: Bins) -> Bins:
-    """Sides in descending order, except that the first stays first where ℓ > 0."""
-    rank = -bins.centre
+def side_order(bins: Bins) -> Integers:
+    """(n, sides) the indices that `order_sides` applies."""
+    rank = -bins.centre if bins.sides == 3 else np.zeros(bins.lower.shape)
     rank[bins.ell > 0, 0] = -np.inf
-    order = np.argsort(rank, axis=1, kind="stable")
+    return np.argsort(rank, axis=1, kind="stable")
+
+
+def order_sides(bins: Bins) -> Bins:
+    """Triangles' sides in descending order, except that the first stays first where ℓ > 0."""
+    order = side_order(bins)
     lower, upper = (np.take_along_axis(e, order, axis=1) for e in (bins.lower, bins.upper))
     return Bins(bins.ell, lower, upper)
 
 
 def row_order(bins: Bins) -> Integers:
     """The indices that sort rows by multipole, then by first, second and third side."""
-    return np.lexsort((*np.round(bins.centre, 9).T[::-1], bins.ell))
+    rank = (bins.ell[:, None] == SUGIYAMA).argmax(axis=1) if bins.sides == 2 else bins.ell
+    return np.lexsort((*np.round(bins.centre, 9).T[::-1], rank))
+
+
+def mirror_multipoles(ell: Integers) -> Integers:
+    """l2 l1 L from l1 l2 L: B_l1l2L(k1, k2) = B_l2l1L(k2, k1)."""
+    return ell // 10 % 10 * 100 + ell // 100 * 10 + ell % 10
+
+
+def distinct_shells(bins: Bins) -> tuple[Floats, Integers]:
+    """The edges (m, 2) of the shells that occur, ascending, and each side's shell (n, sides)."""
+    edges = np.stack([bins.lower, bins.upper], axis=2).reshape(-1, 2)
+    _, first, index = np.unique(edges.round(9), axis=0, return_index=True, return_inverse=True)
+    return edges[first], index.reshape(bins.lower.shape)
 
 
 def edge_keys(bins: Bins) -> list[tuple[float, ...]]:
@@ -80,9 +110,9 @@ def edge_keys(bins: Bins) -> list[tuple[float, ...]]:
 
 
 def centres_close(bins: Bins) -> np.ndarray:
-    """Where the centres form a triangle, flat ones included. True for all bins of P."""
+    """Where the centres form a triangle, flat ones included. True without three sides."""
     centre = bins.centre
-    if centre.shape[1] == 1:
+    if bins.sides < 3:
         return np.ones(len(bins), dtype=bool)
     return 2 * centre.max(axis=1) <= centre.sum(axis=1) * (1 + ROUNDING)
 
@@ -93,15 +123,17 @@ def _holds_triangles(bins: Bins) -> np.ndarray:
 
 
 def format_k(k: Floats) -> str:
-    """One k or the three sides of a triangle, for a message."""
+    """The k of each side, for a message."""
     return ", ".join(f"{side:.6g}" for side in k)
 
 
-def check_bins(bins: Bins, place: Callable[[int], str]) -> None:
+def check_bins(bins: Bins, place: Callable[[int], str], *, repeats: bool = False) -> None:
     """Refuse the first invalid, open or repeated bin. `place` names a row in the message."""
+    known = SUGIYAMA if bins.sides == 2 else MULTIPOLES
+    names = ", ".join(bins.label(ell)[1:] for ell in known[:-1]) + f" or {known[-1]}"
     edges = np.hstack([bins.lower, bins.upper])
     faults = (
-        (~np.isin(bins.ell, MULTIPOLES), "has a multipole other than 0, 2 or 4"),
+        (~np.isin(bins.ell, known), f"has a multipole other than {names}"),
         (~np.isfinite(edges).all(axis=1), "is not finite"),
         ((bins.upper < bins.lower).any(axis=1), "has its upper edge below its lower edge"),
         ((bins.centre <= 0).any(axis=1), "has a k that is not positive"),
@@ -115,24 +147,29 @@ def check_bins(bins: Bins, place: Callable[[int], str]) -> None:
                 f"{place(row)}: the bin at k = {format_k(bins.centre[row])} {cause}. "
                 "Remove the row, or check the columns and the bin width."
             )
-    seen: dict[tuple[int, tuple[float, ...]], int] = {}
-    for row, key in enumerate(zip(bins.ell.tolist(), edge_keys(order_sides(bins)), strict=True)):
-        first = seen.setdefault(key, row)
-        if first != row:
-            raise InputError(
-                f"{place(row)}: duplicate bin at k = {format_k(bins.centre[row])}, "
-                f"already given at {place(first)}. Keep one of the two."
-            )
+    if repeats:
+        return
+    ordered = order_sides(bins)
+    keys = np.c_[bins.ell, ordered.lower, ordered.upper].round(9)
+    order = np.lexsort(keys.T)
+    if len(same := np.flatnonzero((np.diff(keys[order], axis=0) == 0).all(axis=1))):
+        first, row = order[same[np.argmin(order[same + 1])] :][:2].tolist()
+        raise InputError(
+            f"{place(row)}: duplicate bin at k = {format_k(bins.centre[row])}, "
+            f"already given at {place(first)}. Keep one of the two."
+        )
 
 
-def checked_bins(bins: Bins, what: str) -> Bins:
-    """`bins` as arrays, checked, and with their sides in order."""
+def checked_bins(bins: Bins, what: str, *, repeats: bool = False) -> Bins:
+    """`bins` as arrays that have passed `check_bins`."""
     ell, lower, upper = np.asarray(bins.ell), np.asarray(bins.lower), np.asarray(bins.upper)
-    shapes = ((ell.size, 1), (ell.size, 3)) if ell.ndim == 1 and ell.size else ()
+    shapes = [(ell.size, sides) for sides in (1, 2, 3) if ell.ndim == 1 and ell.size]
     if lower.shape != upper.shape or lower.shape not in shapes:
-        raise InputError(f"{what}: ell must have shape (n,), and both edges (n, 1) or (n, 3).")
-    check_bins(Bins(ell, lower, upper), lambda row: f"{what}, row {row + 1}")
-    return order_sides(Bins(ell.astype(int), lower.astype(float), upper.astype(float)))
+        raise InputError(
+            f"{what}: ell must have shape (n,), and both edges (n, 1), (n, 2) or (n, 3)."
+        )
+    check_bins(Bins(ell, lower, upper), lambda row: f"{what}, row {row + 1}", repeats=repeats)
+    return Bins(ell.astype(int), lower.astype(float), upper.astype(float))
 
 
 def regular_bins(grid: Sequence[float], ells: Sequence[int], sides: int) -> Bins:
@@ -149,3 +186,15 @@ def regular_bins(grid: Sequence[float], ells: Sequence[int], sides: int) -> Bins
     lower = np.tile(start + width * index, (len(ells), 1))
     bins = Bins(np.repeat(ells, len(index)), lower.round(12), (lower + width).round(12))
     return bins.take(centres_close(bins))
+
+
+def sugiyama_bins(grid: Sequence[float], ells: Sequence[int], *, diagonal: bool = True) -> Bins:
+    """The diagonal, or every pair of shells, but only k1 <= k2 where l1 = l2 makes that all."""
+    shells = regular_bins(grid, [0], 1)
+    count = len(shells)
+    if not diagonal and count**2 > _MOST_BINS:
+        raise InputError(f"Bins {list(grid)} number {count**2:,}, past {_MOST_BINS:,}. Widen them.")
+    pairs = np.c_[:count, :count] if diagonal else np.indices((count, count)).reshape(2, -1).T
+    ell, index = np.repeat(ells, len(pairs)), np.tile(pairs, (len(ells), 1))
+    bins = Bins(ell, shells.lower[index, 0], shells.upper[index, 0])
+    return bins.take((index[:, 0] <= index[:, 1]) | (mirror_multipoles(ell) != ell))

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._arrays import Integers
 from ..errors import InputError, reject_unknown
-from .bins import MULTIPOLES, ROUNDING, Bins, centres_close, edge_keys, row_order
+from .bins import MULTIPOLES, ROUNDING, SUGIYAMA, Bins, centres_close, edge_keys, row_order
 from .measurements import Measurement
 
-LABELS = ("P0", "P2", "P4", "Q0", "B0", "B2", "B4")
+LABELS = ("P0", "P2", "P4", "Q0", "B0", "B2", "B4", *(f"B{ell:03d}" for ell in SUGIYAMA))
 Cuts: TypeAlias = Mapping[str, tuple[float, float] | None]
 
 
@@ -21,7 +21,7 @@ def letter_of(label: str) -> str:
 
 def _rows(bins: Bins, order: Integers, label: str) -> Integers:
     if label != "Q0":
-        return order[bins.ell[order] == int(label[1]), None]
+        return order[bins.ell[order] == int(label[1:]), None]
     by_bin: dict[tuple[float, ...], list[int]] = {}
     for row, key in zip(order, edge_keys(bins.take(order)), strict=True):
         by_bin.setdefault(key, []).append(row)
@@ -36,8 +36,11 @@ def usable_rows(
     usable = {}
     for letter, part in measurements.items():
         order = row_order(part.bins)
-        kept = (centres_close(part.bins) | partly_closed) & ((part.bins.ell == 0) | redshift_space)
-        labels = (label for label in LABELS if letter_of(label) == letter)
+        # The last digit of a multipole is its order in the line of sight.
+        exists = (part.bins.ell % 10 == 0) | redshift_space
+        kept = exists & (centres_close(part.bins) | partly_closed)
+        own = [part.bins.label(ell) for ell in np.unique(part.bins.ell)] + ["Q0"] * (letter == "P")
+        labels = (label for label in LABELS if label in own)
         usable |= {label: _rows(part.bins, order[kept[order]], label) for label in labels}
     return {label: rows for label, rows in usable.items() if len(rows)}
 
@@ -59,7 +62,7 @@ def passing_rows(
         if label not in usable:
             need = " (it is made from P0, P2 and P4)" if label == "Q0" else ""
             raise InputError(
-                f"{where} has no {label}{need}; it has {', '.join(usable)}. "
+                f"{where} has no {label}{need}; it has {', '.join(usable) or 'only BAO'}. "
                 f"Remove the cut of {label}, or use a dataset that holds it."
             )
         centre = measurements[letter_of(label)].bins.centre[usable[label][:, 0]]
@@ -70,11 +73,6 @@ def passing_rows(
                 f"have centres from {centre.min():g} to {centre.max():g} h/Mpc. Widen or remove it."
             )
         passing[label] = usable[label][passes]
-    if not passing:
-        raise InputError(
-            f"{where}: the cuts leave no data. Give [k_min, k_max] for at least one of "
-            f"{', '.join(usable)}."
-        )
     for label in ("P0", "P2", "P4") if "Q0" in passing else ():
         if len(both := np.intersect1d(passing.get(label, usable["Q0"][:0]), passing["Q0"])):
             k = measurements["P"].bins.centre[both]

@@ -23,14 +23,18 @@ def dense(matrix: Matrix) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def transformed(covariance: Matrix, mixing: sparse.csr_array) -> Matrix:
+    """The covariance of `mixing` times the vector. Rows that it does not use may hold NaN."""
+    return mixing @ covariance @ mixing.T
+
+
 def scaled(covariance: Matrix, factors: Floats) -> Matrix:
     """The covariance of the vector whose entries are multiplied by `factors`."""
-    diagonal = sparse.diags_array(factors, format="csr")
-    return diagonal @ covariance @ diagonal
+    return transformed(covariance, sparse.diags_array(factors, format="csr"))
 
 
 def as_covariance(given: Matrix, size: int, where: str) -> Matrix:
-    """A finite, symmetric (size, size) matrix from a matrix or from `size` variances."""
+    """A symmetric (size, size) matrix from a matrix or from `size` variances. NaN may stay."""
     matrix = (
         sparse.csr_array(given, dtype=float) if sparse.issparse(given) else np.asarray(given, float)
     )
@@ -39,12 +43,16 @@ def as_covariance(given: Matrix, size: int, where: str) -> Matrix:
     if matrix.shape != (size, size):
         raise InputError(
             f"{where}: the covariance has shape {matrix.shape}, but the data hold {size} numbers. "
-            f"Give a {size} x {size} matrix for all of them before any cut: P, then B."
+            f"Give a {size} x {size} matrix for all of them before any cut: P, B, then BAO."
         )
-    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
-        raise InputError(f"{where}: the covariance holds NaN or infinity. Recompute it.")
+    numbers = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    if np.isinf(numbers).any():
+        matrix = matrix.copy()
+        numbers = matrix if isinstance(matrix, np.ndarray) else matrix.data
+        numbers[np.isinf(numbers)] = np.nan
     errors = np.sqrt(np.abs(matrix.diagonal()))
     excess = abs(scaled(matrix - matrix.T, 1 / np.where(errors > 0, errors, 1)))
+    np.nan_to_num(excess if isinstance(excess, np.ndarray) else excess.data, copy=False)
     if excess.max() > _ASYMMETRY:
         row, column = divmod(int(excess.argmax()), size)
         raise InputError(
@@ -64,7 +72,13 @@ def check_positive_definite(
     if mocks is not None and mocks <= size + 4:
         raise InputError(
             f"{where}: {mocks} mocks are too few for the covariance of {size} data points; at "
-            f"least {size + 5} are needed. Tighten the cuts, add mocks or use an analytic one."
+            f"least {size + 5} are needed. Tighten the cuts, merge bins with `rebin`, add "
+            "mocks or use an analytic one."
+        )
+    if (gaps := ~np.isfinite(covariance)).any():
+        raise InputError(
+            f"{where}: the covariance holds NaN or infinity for "
+            f"{name(int(gaps.sum(axis=1).argmax()))}. Cut that point or recompute the covariance."
         )
     variances = np.diag(covariance)
     if (variances <= 0).any():

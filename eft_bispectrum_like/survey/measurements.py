@@ -12,7 +12,8 @@ from scipy.integrate import quad
 
 from .._arrays import Floats, Integers
 from ..errors import InputError
-from .bins import Bins, checked_bins
+from .bao import Bao
+from .bins import Bins, checked_bins, order_sides, side_order
 
 HUBBLE_DISTANCE = 2997.92458  # c/H0 in Mpc/h
 Multipoles: TypeAlias = Mapping[int, Callable[[Floats], Floats]]
@@ -20,7 +21,7 @@ Multipoles: TypeAlias = Mapping[int, Callable[[Floats], Floats]]
 
 @dataclass(frozen=True)
 class Fiducial:
-    """The cosmology that turned redshifts into distances, at the sample's redshift.
+    """The cosmology that turned redshifts into distances, at one redshift.
 
     `hubble` is H(z)/H0 and `distance` is (1 + z) D_A in Mpc/h.
     """
@@ -44,13 +45,11 @@ def flat_fiducial(omega_m: float, redshift: float) -> Fiducial:
     return Fiducial(hubble(redshift), distance)
 
 
-def finite(given: ArrayLike, shape: tuple[int, ...], what: str) -> Floats:
-    """`given` as an array, which must be finite and of this shape."""
+def shaped(given: ArrayLike, shape: tuple[int, ...], what: str) -> Floats:
+    """`given` as an array, which must have this shape."""
     array = np.asarray(given, dtype=float)
     if array.shape != shape:
         raise InputError(f"{what} has shape {array.shape}, but the bins call for {shape}.")
-    if not np.isfinite(array).all():
-        raise InputError(f"{what} holds NaN or infinity. Remove or recompute those bins.")
     return array
 
 
@@ -61,16 +60,30 @@ class Window:
     bins: Bins
     matrix: Floats
 
+    def __post_init__(self) -> None:
+        # DESI's Sugiyama inputs are a grid and then its diagonal, which may share points.
+        repeats = np.shape(self.bins.lower)[1:] == (2,)
+        inputs = checked_bins(self.bins, "The window's input bins", repeats=repeats)
+        object.__setattr__(self, "bins", order_sides(inputs))
+        object.__setattr__(self, "matrix", np.asarray(self.matrix, dtype=float))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Measurement:
     """The multipoles of P or of B, one value for each row of `bins`.
+
+    A row may hold NaN, as an empty bin does. It is refused only if it passes the cuts.
 
     Attributes
     ----------
     values : (n,) in (Mpc/h)³ or (Mpc/h)⁶.
     shot_noise : True if the values still hold the Poisson noise.
     weights : (n,) factors that multiply the theory, after any window.
+    redshift, fiducial : this statistic's own, and the distances there; None means the sample's.
+    modes : (n,) the modes, pairs or triangles in each bin, as the estimator counted them: each
+        side runs over its whole shell. They weigh the bins that `rebin` merges.
+    mean_k : (n, sides) the mean k of each side in h/Mpc, for the record.
+    places : (n,) where each row was read, for messages.
     """
 
     bins: Bins
@@ -78,27 +91,46 @@ class Measurement:
     shot_noise: bool
     weights: Floats | None = None
     window: Window | None = None
+    redshift: float | None = None
+    fiducial: Fiducial | None = None
+    modes: Floats | None = None
+    mean_k: Floats | None = None
+    places: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         bins = checked_bins(self.bins, "The measured bins")
-        checked = {"bins": bins, "values": finite(self.values, (len(bins),), "The measurement")}
+        rows = (len(bins),)
+        checked = {"values": shaped(self.values, rows, "The measurement")}
         if self.weights is not None:
-            checked["weights"] = finite(self.weights, (len(bins),), "The array of weights")
+            checked["weights"] = shaped(self.weights, rows, "The array of weights")
+        if self.modes is not None:
+            checked["modes"] = np.nan_to_num(shaped(self.modes, rows, "The array of modes"))
+            if (checked["modes"] < 0).any():
+                raise InputError("A number of modes is negative. Check that column.")
+        if self.mean_k is not None:
+            mean_k = shaped(self.mean_k, bins.lower.shape, "The array of mean k")
+            checked["mean_k"] = np.take_along_axis(mean_k, side_order(bins), axis=1)
         if self.window is not None:
-            inputs = checked_bins(self.window.bins, "The window's input bins")
-            if inputs.lower.shape[1] != bins.lower.shape[1]:
-                raise InputError("A window must take P to P, or B to B. Check its input bins.")
-            matrix = finite(self.window.matrix, (len(bins), len(inputs)), "The window matrix")
-            checked["window"] = Window(inputs, matrix)
-        for field, value in checked.items():
+            if self.window.bins.sides != bins.sides:
+                raise InputError(
+                    "A window must take P to P, or B to B in the same basis. Check its input bins."
+                )
+            shaped(self.window.matrix, (len(bins), len(self.window.bins)), "The window matrix")
+        for field, value in {**checked, "bins": order_sides(bins)}.items():
             object.__setattr__(self, field, value)
 
     def take(self, rows: Integers) -> Measurement:
         """These rows alone."""
-        weights = None if self.weights is None else self.weights[rows]
-        window = self.window and Window(self.window.bins, self.window.matrix[rows])
-        bins, values = self.bins.take(rows), self.values[rows]
-        return replace(self, bins=bins, values=values, weights=weights, window=window)
+        return replace(
+            self,
+            bins=self.bins.take(rows),
+            values=self.values[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            window=self.window and Window(self.window.bins, self.window.matrix[rows]),
+            modes=None if self.modes is None else self.modes[rows],
+            mean_k=None if self.mean_k is None else self.mean_k[rows],
+            places=self.places and tuple(self.places[row] for row in rows),
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -108,10 +140,12 @@ class Setup:
     Attributes
     ----------
     density : mean number density in (h/Mpc)³; noise parameters are in units of its inverse.
-    fiducial : None where there is no AP effect.
+    redshift, fiducial : those of P. `fiducial` is None where there is no AP effect.
     power_bins, bispectrum_bins : where the theory is wanted (a window's input); may be empty.
     power_shot_noise, bispectrum_shot_noise : True if the data still hold the Poisson noise.
     box_size : side of a periodic box in Mpc/h, if bins are to be averaged over its discrete modes.
+    bispectrum_redshift, bispectrum_fiducial : those of B; if not given, those of P.
+    bao : the BAO rows, if they are fitted.
     """
 
     name: str
@@ -124,6 +158,20 @@ class Setup:
     power_shot_noise: bool
     bispectrum_shot_noise: bool
     box_size: float | None = None
+    bispectrum_redshift: float = np.nan
+    bispectrum_fiducial: Fiducial | None = None
+    bao: Bao | None = None
+
+    def __post_init__(self) -> None:
+        if np.isnan(self.bispectrum_redshift):
+            object.__setattr__(self, "bispectrum_redshift", self.redshift)
+            object.__setattr__(self, "bispectrum_fiducial", self.fiducial)
+
+    @property
+    def redshifts(self) -> tuple[float, ...]:
+        """Where the linear inputs are needed, ascending."""
+        bao = [self.bao.redshift] if self.bao else []
+        return tuple(sorted({self.redshift, self.bispectrum_redshift, *bao}))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -133,12 +181,13 @@ class Selection:
     Attributes
     ----------
     values : (n,) in (Mpc/h)³ for P and Q0, and (Mpc/h)⁶ for B.
-    labels : (n,) "P0", "P2", "P4", "Q0", "B0", "B2" or "B4".
-    k : (n, 3) bin centres in h/Mpc; rows of P and Q0 repeat their k.
+    labels : (n,) one of `LABELS`, or the kind of a BAO row.
+    k : (n, 3) bin centres in h/Mpc. Rows of P and Q0 repeat their k, a Sugiyama row has
+        (k1, k2, 0), and a BAO row zeros.
     covariance : (n, n), positive definite, with no correction for the number of mocks.
     mocks : how many mocks the covariance was estimated from; None if it is exact.
-    response : (n, power bins + bispectrum bins) matrix from the theory vector to `values`:
-        windows, bin weights and Q0. None stands for the identity.
+    response : (n, power bins + bispectrum bins + BAO rows) matrix from the theory vector to
+        `values`: windows, bin weights, Q0 and merging. None stands for the identity.
     """
 
     setup: Setup

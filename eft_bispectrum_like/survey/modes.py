@@ -122,17 +122,11 @@ def power_modes(lower: float, upper: float, box_size: float) -> tuple[Floats, Fl
     return np.sqrt(square) * 2 * np.pi / box_size, z / np.sqrt(square), weight
 
 
-def triangle_modes(
+def _listed_triangles(
     lower: ArrayLike, upper: ArrayLike, box_size: float
-) -> tuple[Floats, Floats, Floats]:
-    """The distinct triangles of a bin: k (m, 3), μ (m, 3) and weights (m,) that sum to 1.
-
-    Sides are in the order of the edges (3,), and Σ k_i μ_i = 0. A triangle also stands for its
-    mirror image with all μ reversed, so average only functions that are even under that.
-    """
+) -> tuple[Integers, Integers, Integers, Integers]:
+    """The keys and counts of `_triangles`, and the ranges of n² and the order of their sides."""
     squares = _squared_range(lower, upper, box_size, 3)
-    if (squares[:, 1] < squares[:, 0]).any():
-        raise _empty(lower, upper, box_size)
     shells = 4 * np.pi / 3 * ((squares[:, 1] + 1.0) ** 1.5 - squares[:, 0] ** 1.5)
     # The two smallest shells are walked through; the smaller gives the inner loop.
     order = np.argsort(shells, kind="stable")[[1, 0, 2]]
@@ -144,10 +138,30 @@ def triangle_modes(
     total = _triangles(first, squares, nothing, nothing)
     if total > MAX_TRIANGLES:
         raise _too_large(f"a bin has {total:,} triangles to list", MAX_TRIANGLES)
-    if not total:
-        raise _empty(lower, upper, box_size)
     keys, counts = np.empty((2, total), dtype=np.int64)
     _triangles(first, squares, keys, counts)
+    return keys, counts, squares, order
+
+
+def count_discrete(lower: Floats, upper: Floats, box_size: float) -> float:
+    """The modes of a shell, the pairs of two or the closed triangles of three; edges (sides,)."""
+    if len(lower) == 3:
+        return float(_listed_triangles(lower, upper, box_size)[1].sum())
+    ranges = _squared_range(lower, upper, box_size, len(lower))
+    return math.prod(float(_wedge(*squares)[:, 3].sum()) for squares in ranges)
+
+
+def triangle_modes(
+    lower: ArrayLike, upper: ArrayLike, box_size: float
+) -> tuple[Floats, Floats, Floats]:
+    """The distinct triangles of a bin: k (m, 3), μ (m, 3) and weights (m,) that sum to 1.
+
+    Sides are in the order of the edges (3,), and Σ k_i μ_i = 0. A triangle also stands for its
+    mirror image with all μ reversed, so average only functions that are even under that.
+    """
+    keys, counts, squares, order = _listed_triangles(lower, upper, box_size)
+    if not len(keys):
+        raise _empty(lower, upper, box_size)
     distinct, weight = _merged(keys, counts)
     reach = math.isqrt(squares[1, 1])
     shape = (*(squares[:, 1] - squares[:, 0] + 1), MAX_MODE + 1, 2 * reach + 1)

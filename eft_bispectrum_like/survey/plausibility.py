@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 from .._arrays import Floats
-from .sample import Measurement, Sample
+from .measurements import Measurement
+from .sample import Sample
 
 
 class DataWarning(UserWarning):
@@ -19,7 +20,7 @@ def warn(message: str) -> None:
 
 def _monopole(measurement: Measurement) -> tuple[Floats, Floats]:
     """The longest side and the value of each monopole bin."""
-    rows = measurement.bins.ell == 0
+    rows = (measurement.bins.ell == 0) & np.isfinite(measurement.values)
     return measurement.bins.centre[rows].max(axis=1), measurement.values[rows]
 
 
@@ -34,7 +35,8 @@ def warn_of_measurement_units(measurement: Measurement, where: str) -> None:
         return
     k, values = _monopole(measurement)
     near = values[(k > 0.05) & (k < 0.15)]
-    name, order, low, high = ("P0", 3, 300, 1e6) if centre.shape[1] == 1 else ("B0", 6, 1e6, 1e13)
+    name = measurement.bins.label(0)
+    order, low, high = (3, 300, 1e6) if centre.shape[1] == 1 else (6, 1e6, 1e13)
     if len(near) and not low < (typical := float(np.median(np.abs(near)))) < high:
         warn(
             f"{where}: {name} is about {typical:.3g} near k = 0.1, unlikely in (Mpc/h)^{order}. "
@@ -55,14 +57,14 @@ def warn_of_sample_units(sample: Sample, where: str) -> None:
                 f"{where}: P0 falls well below 1/density = {1 / sample.density:.4g}, though it "
                 "is said to include shot noise. Check `shot_noise` and `density`."
             )
-    start, variances = 0, np.abs(sample.covariance.diagonal())
-    for letter, measurement in sample.measurements.items():
-        rows = np.flatnonzero((measurement.bins.ell == 0) & (measurement.values != 0))
-        if len(rows):
-            ratio = np.median(np.sqrt(variances[start + rows]) / np.abs(measurement.values[rows]))
+    for letter, part in sample.measurements.items():
+        errors = np.sqrt(np.abs(sample.covariance.diagonal()[sample.rows[letter]]))
+        rows = (part.bins.ell == 0) & (part.values != 0) & np.isfinite(part.values + errors)
+        if rows.any():
+            ratio = np.median(errors[rows] / np.abs(part.values[rows]))
             if not 1e-4 < ratio < 30:
                 warn(
-                    f"{where}: the errors of {letter}0 are {ratio:.2g} times its values. Check "
-                    "that the covariance has the units of the data, and is not its inverse."
+                    f"{where}: the errors of {part.bins.label(0)} are {ratio:.2g} times its "
+                    "values. Check that the covariance has the units of the data, and is not its "
+                    "inverse."
                 )
-        start += len(measurement.values)

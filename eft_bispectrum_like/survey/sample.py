@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Integers
 from ..errors import InputError
+from .bao import Bao
 from .bins import Bins, no_bins, row_order
 from .cuts import Cuts, letter_of, passing_rows, usable_rows
 from .matrices import Matrix, as_covariance, scaled
-from .measurements import Fiducial, Measurement, Multipoles, Selection, Setup, finite, flat_fiducial
+from .measurements import Fiducial, Measurement, Multipoles, Selection, Setup, flat_fiducial, shaped
+from .merging import Rebin
 from .points import Points
 
 
@@ -26,6 +29,8 @@ class Sample:
     density : mean number density in (h/Mpc)³.
     fiducial : None where there is no AP effect.
     covariance : of `values`; dense or `scipy.sparse`. A vector is taken as the variances.
+    bao : reconstructed BAO, the last rows of `values`.
+    bao_default : whether a likelihood fits them when its option `bao` does not say.
     mocks : how many mocks the covariance was estimated from; None if it is exact.
     volume : in (Mpc/h)³, where known.
     box_size : side of a periodic box in Mpc/h, if the theory is to be averaged over its modes.
@@ -40,6 +45,8 @@ class Sample:
     covariance: Matrix
     power: Measurement | None = None
     bispectrum: Measurement | None = None
+    bao: Bao | None = None
+    bao_default: bool = True
     mocks: int | None = None
     redshift_space: bool = True
     volume: float | None = None
@@ -54,18 +61,26 @@ class Sample:
                 f"{where}: the name becomes part of parameter names (b1_<sample>), so use only "
                 "letters, digits and underscores."
             )
-        if not 0 <= self.redshift < np.inf:
-            raise InputError(f"{where}: redshift is {self.redshift}; it must be 0 or more.")
-        positive = {key: getattr(self, key) for key in ("density", "volume", "box_size", "mocks")}
-        for key, value in (positive | (vars(self.fiducial) if self.fiducial else {})).items():
-            if value is not None and not 0 < value < np.inf:
+        for key in ("density", "volume", "box_size", "mocks"):
+            if (value := getattr(self, key)) is not None and not 0 < value < np.inf:
                 raise InputError(f"{where}: {key} is {value}; it must be a positive number.")
-        if not self.measurements:
+        if not (self.measurements or self.bao):
             raise InputError(f"{where} holds no data. Give `power`, `bispectrum` or both.")
-        for letter, measurement in self.measurements.items():
-            if measurement.bins.lower.shape[1] != {"P": 1, "B": 3}[letter]:
-                raise InputError(f"{where}: bins of P have one side and bins of B three.")
-            bins = measurement.window.bins if measurement.window else measurement.bins
+        for redshift, fiducial in map(self.frame, (None, *self.measurements.values())):
+            if not 0 <= redshift < np.inf:
+                raise InputError(f"{where}: redshift is {redshift}; it must be 0 or more.")
+            for key, value in vars(fiducial).items() if fiducial else ():
+                if not 0 < value < np.inf:
+                    raise InputError(f"{where}: {key} is {value}; it must be a positive number.")
+        for letter, part in self.measurements.items():
+            if (part.bins.sides == 1) != (letter == "P"):
+                raise InputError(f"{where}: bins of P have one side, and bins of B two or three.")
+            if part.redshift not in (None, self.redshift) and self.fiducial and not part.fiducial:
+                raise InputError(
+                    f"{where}: {letter} has its own redshift, {part.redshift}, so give it the "
+                    "`fiducial` distances there too."
+                )
+            bins = (part.window or part).bins
             if self.box_size is not None and (bins.lower == bins.upper).any():
                 raise InputError(
                     f"{where}: discrete modes need bin edges, but {letter} has effective k. "
@@ -93,10 +108,11 @@ class Sample:
         """A sample from one vector of `values`: the rows of `power_bins`, then `bispectrum_bins`.
 
         `covariance` is a matrix, the variances, or "gaussian" (which needs `volume`). `omega_m`
-        is that of the flat fiducial cosmology, or None for no AP. `fields` go to `Sample`.
+        is that of the flat fiducial cosmology, or None for no AP. `fields` go to `Sample`; a
+        `bao` among them brings its own values, and has the last rows of `covariance`.
         """
         power, bispectrum = power_bins or no_bins(1), bispectrum_bins or no_bins(3)
-        vector = finite(values, (len(power) + len(bispectrum),), f"Sample {name!r}: `values`")
+        vector = shaped(values, (len(power) + len(bispectrum),), f"Sample {name!r}: `values`")
         for key, bins, part, noise in (
             ("power", power, vector[: len(power)], power_shot_noise),
             ("bispectrum", bispectrum, vector[len(power) :], bispectrum_shot_noise),
@@ -106,6 +122,8 @@ class Sample:
         analytic = isinstance(covariance, str)
         if analytic and covariance != "gaussian":
             raise InputError(f"covariance is {covariance!r}. Give an array or 'gaussian'.")
+        if analytic and fields.get("bao"):
+            raise InputError("No formula gives the covariance of `bao`. Give the whole matrix.")
         sample = cls(
             name=name,
             redshift=redshift,
@@ -124,71 +142,115 @@ class Sample:
 
     @property
     def values(self) -> Floats:
-        """All the data before any cut: P, then B."""
-        return np.concatenate([part.values for part in self.measurements.values()])
+        """All the data before any cut: P, then B, then BAO."""
+        parts = (self.power, self.bispectrum, self.bao)
+        return np.concatenate([part.values for part in parts if part])
+
+    @property
+    def rows(self) -> dict[str, slice]:
+        """Where "P", "B" and "BAO" lie in `values`. What is absent has an empty slice."""
+        parts = {"P": self.power, "B": self.bispectrum, "BAO": self.bao}
+        ends = [0, *accumulate(len(part.values) if part else 0 for part in parts.values())]
+        return dict(zip(parts, map(slice, ends, ends[1:]), strict=True))
+
+    def frame(self, part: Measurement | None) -> tuple[float, Fiducial | None]:
+        """The redshift and the fiducial distances of a measurement: its own, or the sample's."""
+        if part is None:
+            return self.redshift, self.fiducial
+        redshift = self.redshift if part.redshift is None else part.redshift
+        return redshift, part.fiducial or self.fiducial
 
     def _usable(self) -> dict[str, Integers]:
         return usable_rows(self.measurements, self.redshift_space, self.keep_partly_closed)
 
-    def _passing(self, cuts: Cuts) -> dict[str, Integers]:
-        return passing_rows(self.measurements, self._usable(), cuts, f"Sample {self.name!r}")
+    def _passing(self, cuts: Cuts, bao: bool) -> dict[str, Integers]:
+        where = f"Sample {self.name!r}"
+        passing = passing_rows(self.measurements, self._usable(), cuts, where)
+        if not passing and not (bao and self.bao):
+            raise InputError(
+                f"{where}: the cuts leave no data. Give [k_min, k_max] for at least one of "
+                f"{', '.join(self.available())}."
+                if self.measurements
+                else f"{where} holds only BAO. Fit them, or leave the sample out."
+            )
+        return passing
 
     def available(self) -> tuple[str, ...]:
         """The labels that `select` accepts. In real space these are the monopoles."""
         return tuple(self._usable())
 
-    def select(self, cuts: Cuts) -> Selection:
+    def select(self, cuts: Cuts, *, rebin: Rebin | None = None, bao: bool = True) -> Selection:
         """The data that pass `cuts`, a (k_min, k_max) in h/Mpc for each label that is used.
 
-        A bin passes if the centres of all its sides lie in the range. Rows come in the order
-        P0, P2, P4, Q0, B0, B2, B4, each sorted by k, whatever the order in the files.
+        A bin passes if the centres of all its sides lie in the range. Then `rebin`, such as
+        {"P": 2, "B": 2}, merges that many neighbouring shells of those that passed. Rows come in
+        the order of `LABELS`, each sorted by k, whatever the order in the files. Any BAO rows
+        come last, unless `bao` is False. Of two Sugiyama rows that are mirror images, and
+        perfectly correlated, only the first is kept.
         """
-        points = Points(self.measurements, self._passing(cuts), f"Sample {self.name!r}")
+        fitted = self.bao if bao else None
+        points = Points(self.measurements, self.rows, f"Sample {self.name!r}")
+        points.add_bins(self._passing(cuts, bao), rebin, self.box_size)
+        points.add_bao(fitted)
+        points.drop_mirror_images(self.covariance)
+        values = points.values(self.values)
         covariance = points.covariance(self.covariance, self.mocks)
         bins, response = points.response()
+        # A statistic that is not fitted asks for no redshift of its own.
+        frames = [self.frame(part) for key, part in self.measurements.items() if len(bins[key])]
+        frames = frames or [self.frame(None)]
         setup = Setup(
             name=self.name,
-            redshift=self.redshift,
+            redshift=frames[0][0],
             density=self.density,
-            fiducial=self.fiducial,
+            fiducial=frames[0][1],
             redshift_space=self.redshift_space,
             power_bins=bins["P"],
             bispectrum_bins=bins["B"],
             power_shot_noise=bool(self.power and self.power.shot_noise),
             bispectrum_shot_noise=bool(self.bispectrum and self.bispectrum.shot_noise),
             box_size=self.box_size,
+            bispectrum_redshift=frames[-1][0],
+            bispectrum_fiducial=frames[-1][1],
+            bao=fitted,
         )
         return Selection(
             setup=setup,
-            values=points.mixing @ self.values,
-            labels=points.labels,
+            values=values,
+            labels=tuple(points.labels),
             k=points.k,
             covariance=covariance,
             mocks=self.mocks,
             response=response,
         )
 
-    def within(self, cuts: Cuts) -> Sample:
+    def within(self, cuts: Cuts, *, bao: bool = True) -> Sample:
         """The sample with only the rows that `cuts` use, in the order that `select` gives."""
-        passing, parts, indices, start = self._passing(cuts), {}, [], 0
+        passing, parts, indices = self._passing(cuts, bao), {}, []
         for letter, whole in self.measurements.items():
             used = [row for key in passing if letter_of(key) == letter for row in passing[key].flat]
             order = row_order(whole.bins)
             if len(rows := order[np.isin(order, used)]):
                 parts[letter] = whole.take(rows)
-            indices += list(start + rows)
-            start += len(whole.values)
-        covariance = self.covariance[indices][:, indices]
-        return replace(self, power=parts.get("P"), bispectrum=parts.get("B"), covariance=covariance)
+            indices += list(self.rows[letter].start + rows)
+        indices += range(len(self.values))[self.rows["BAO"]] if bao else []
+        return replace(
+            self,
+            power=parts.get("P"),
+            bispectrum=parts.get("B"),
+            bao=self.bao if bao else None,
+            covariance=self.covariance[indices][:, indices],
+        )
 
     def with_values(self, values: Floats) -> Sample:
         """The same sample with other data, in the order of `values`."""
-        vector = finite(values, self.values.shape, f"Sample {self.name!r}: `values`")
-        split = len(self.power.values) if self.power else 0
+        vector = shaped(values, self.values.shape, f"Sample {self.name!r}: `values`")
+        power, bispectrum, bao = (vector[rows] for rows in self.rows.values())
         return replace(
             self,
-            power=replace(self.power, values=vector[:split]) if self.power else None,
-            bispectrum=replace(self.bispectrum, values=vector[split:]) if self.bispectrum else None,
+            power=self.power and replace(self.power, values=power),
+            bispectrum=self.bispectrum and replace(self.bispectrum, values=bispectrum),
+            bao=self.bao and replace(self.bao, values=bao),
         )
 
     def with_bispectrum_scaled(self, factor: float, *, covariance: bool = True) -> Sample:
@@ -198,8 +260,8 @@ class Sample:
         """
         if not 0 < factor < np.inf:
             raise InputError(f"The scale of the bispectrum is {factor}; it must be positive.")
-        factors = np.full(len(self.values), float(factor))
-        factors[: len(self.power.values) if self.power else 0] = 1
+        factors = np.ones(len(self.values))
+        factors[self.rows["B"]] = factor
         sample = self.with_values(self.values * factors)
         if covariance:
             return replace(sample, covariance=scaled(self.covariance, factors))
@@ -212,7 +274,10 @@ class Sample:
         return replace(self, covariance=self.covariance * factor)
 
     def with_gaussian_covariance(self, multipoles: Multipoles | None = None) -> Sample:
-        """The covariance replaced by `gaussian_covariance`, by default from the measured P."""
+        """The covariance replaced by `gaussian_covariance`, by default from the measured P.
+
+        Any BAO rows keep their own block, and lose their correlation with P and B.
+        """
         # The core's one look into a subfolder: this method is public, and its formula lives there.
         from .covariance.formulas import with_formula
 

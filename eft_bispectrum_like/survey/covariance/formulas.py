@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from scipy import sparse
+
 from ...errors import InputError
 from ..measurements import Multipoles
 from ..sample import Sample
@@ -27,4 +29,7 @@ def with_formula(sample: Sample, multipoles: Multipoles | None) -> Sample:
         volume=sample.volume,
         density=sample.density,
     )
+    if sample.bao:
+        own = sample.covariance[sample.rows["BAO"], sample.rows["BAO"]]
+        covariance = sparse.csr_array(sparse.block_diag([covariance, own]))
     return replace(sample, covariance=covariance, mocks=None)

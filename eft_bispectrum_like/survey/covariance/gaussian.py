@@ -13,6 +13,7 @@ from scipy.special import eval_legendre
 from ..._arrays import Floats
 from ...errors import InputError, reject_unknown
 from ..bins import MULTIPOLES, ROUNDING, Bins, edge_keys, order_sides
+from ..counting import closed_part, gauss_nodes
 from ..measurements import Multipoles
 
 _Entries: TypeAlias = Iterator[tuple[int, int, float]]
@@ -23,6 +24,7 @@ _NOISE_FLOOR = 0.1
 
 def interpolated(bins: Bins, values: Floats, noise: float) -> Multipoles:
     """Measured multipoles as functions of k, with `noise` taken from the monopole."""
+    bins, values = bins.take(np.isfinite(values)), values[np.isfinite(values)]
     if not (bins.ell == 0).any():
         raise InputError("A Gaussian covariance needs the monopole P0. Add it to the data.")
 
@@ -39,16 +41,9 @@ def interpolated(bins: Bins, values: Floats, noise: float) -> Multipoles:
     return {ell: partial(evaluate, ell) for ell in np.unique(bins.ell).tolist()}
 
 
-def _nodes(lower: Floats, upper: Floats, count: int) -> tuple[Floats, Floats]:
-    """Gauss–Legendre nodes and weights along a new last axis."""
-    x, w = leggauss(count)
-    half = (upper - lower)[..., None] / 2
-    return lower[..., None] + half * (x + 1), half * w
-
-
 def _shell_power(multipoles: Multipoles, density: float, bins: Bins, mu: Floats) -> Floats:
     """P(k, μ) + 1/n averaged over each side's shell; (n, sides, directions) like `mu`."""
-    k, w = _nodes(bins.lower, bins.upper, 4)
+    k, w = gauss_nodes(bins.lower, bins.upper, 4)
     total = np.full(mu.shape, 1 / density)
     for ell, function in multipoles.items():
         values = np.broadcast_to(function(k.ravel()), k.size).reshape(k.shape)
@@ -76,26 +71,6 @@ def _power_entries(bins: Bins, multipoles: Multipoles, volume: float, density: f
             yield a, b, float(squared @ (legendre[bins.ell[a]] * legendre[bins.ell[b]]))
 
 
-def _closed_part(bins: Bins) -> tuple[Floats, Floats]:
-    """∫ k1 k2 k3 dk1 dk2 dk3 over each bin's closed triangles (n,), and their mean sides (n, 3)."""
-    (low1, low2, low3), (up1, up2, up3) = bins.lower.T, bins.upper.T
-    k2, w2 = _nodes(np.maximum(low2, low1 - up3), up2, 16)
-    start = np.maximum(low3[:, None], low1[:, None] - k2)
-    k3, w3 = _nodes(start, up3[:, None], 16)
-    k2 = k2[..., None]
-    bottom = np.maximum(low1[:, None, None], np.abs(k2 - k3))
-    top = np.maximum(bottom, np.minimum(up1[:, None, None], k2 + k3))
-    outer = w2[..., None] * k2 * w3 * k3
-    weight = outer * (top**2 - bottom**2) / 2
-    moments = (outer * (top**3 - bottom**3) / 3, weight * k2, weight * k3)
-    total = weight.sum(axis=(1, 2))
-    mean = np.stack([moment.sum(axis=(1, 2)) / total for moment in moments], axis=1)
-    # Sides in one shell have one mean, which the quadrature gives only roughly.
-    centre = np.round(bins.centre, 9)
-    alike = centre[:, :, None] == centre[:, None, :]
-    return total, (alike * mean[:, None, :]).sum(axis=2) / alike.sum(axis=2)
-
-
 def _directions(sides: Floats) -> tuple[Floats, Floats]:
     """μ of each side (n, 3, directions) and weights, exact for polynomials of degree 20."""
     mu, w = leggauss(12)
@@ -112,7 +87,7 @@ def _bispectrum_entries(
     bins: Bins, multipoles: Multipoles, volume: float, density: float
 ) -> _Entries:
     shapes, groups = _groups(bins)
-    measure, sides = _closed_part(shapes)
+    measure, sides = closed_part(shapes)
     triangles = volume**2 * 8 * np.pi**2 * measure / (2 * np.pi) ** 6
     mu, w = _directions(sides)
     variance = w * _shell_power(multipoles, density, shapes, mu).prod(axis=1)
@@ -164,6 +139,8 @@ def gaussian_covariance(
     for bins, entries in ((power_bins, _power_entries), (bispectrum_bins, _bispectrum_entries)):
         if not bins:
             continue
+        if bins.sides == 2:
+            raise InputError("The Gaussian covariance does not take Sugiyama multipoles.")
         if (bins.lower == bins.upper).any():
             raise InputError(
                 "A Gaussian covariance counts the modes in each bin, so effective k are not "
