@@ -17,11 +17,13 @@ import numpy as np
 
 from .._arrays import Floats
 
+Label = tuple[int, int]
+"""The (L, m) of a component."""
 COMPONENTS = {0: slice(0, 1), 2: slice(1, 4), 4: slice(4, 9)}
 """Where the components of each L lie among the nine, in the order of m."""
 
 
-def labels(orders: Sequence[int]) -> list[tuple[int, int]]:
+def labels(orders: Sequence[int]) -> list[Label]:
     """The (L, m) of each component of these L."""
     return [(ell, m) for ell in orders for m in range(ell + 1)]
 
@@ -72,7 +74,7 @@ def squared_sine(sides: Floats) -> Floats:
     return np.where(gap > 4 * np.spacing(a), heron, 0) / (2 * sides[..., 0] * sides[..., 2]) ** 2
 
 
-def component_scale(label: tuple[int, int], sides: Floats) -> Floats:
+def component_scale(label: Label, sides: Floats) -> Floats:
     """(…) what turns the mean of B × `harmonic` into component (L, m), at `sides` (…, 3)."""
     (ell, m), k1, sine = label, sides[..., 0], squared_sine(sides)
     step = 1 / (k1 * sides[..., 2] * np.where(sine > 0, sine, np.inf))

@@ -1,63 +1,84 @@
 """From the engine's integrals to the angular components of one diagram."""
 
 from collections.abc import Sequence
-from dataclasses import astuple
+from math import lcm
 
 import numpy as np
 
 from .._arrays import Floats, Integers
-from ..engine.basis import Basis
-from ..engine.batch.arithmetic import Arithmetic, Array, Products, Sparse, row_starts
+from ..engine.batch.arithmetic import LimbArray
+from ..engine.batch.sparse import Matrix, Pattern
 from ..kernels.diagrams import DIAGRAMS, POWER_DIAGRAMS
 from ..kernels.expansion import columns, terms_of
-from ..kernels.geometry import SIDES, SQUARES, geometry
+from ..kernels.geometry import PARAMETERS, SIDES, SQUARES, geometry
 from ..kernels.tree import monomial_of
-from .angular import component_scale, harmonic
-from .coordinates import coincident_integrals
+from .angular import Label, component_scale, harmonic
 from .expansions import cached_moment
 
 
-def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
+def _distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
     """np.unique(rows, axis=0, return_inverse=True), but fast for small integers."""
-    shifted = (rows - rows.min(axis=0)).astype(np.int64)
-    keys = np.ravel_multi_index(tuple(shifted.T), tuple(shifted.max(axis=0) + 1))
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    return rows[first], inverse
+    low = rows.min(axis=0)
+    dimensions = tuple(rows.max(axis=0).astype(int) - low + 1)
+    keys = np.ravel_multi_index(tuple((rows - low).T), dimensions)
+    present = np.zeros(np.prod(dimensions), dtype=bool)
+    present[keys] = True
+    found = np.flatnonzero(present)
+    return np.transpose(np.unravel_index(found, dimensions)) + low, np.searchsorted(found, keys)
 
 
 class _Polynomials:
-    """`count` Laurent polynomials in the k_i², with rational coefficients, from their terms."""
+    """`count` Laurent polynomials in the k_i², times a common `denominator`, from their terms."""
 
     def __init__(
         self, count: int, rows: Integers, powers: Integers, top: Integers, bottom: Integers
     ) -> None:
-        self._powers, power = distinct_rows(powers)
-        self._denominators, denominator = np.unique(bottom, return_inverse=True)
-        self._sums = Products.from_terms(count, rows, top, denominator, power)
+        self._powers, power = _distinct_rows(powers)
+        self.denominator = lcm(*np.unique(bottom).tolist())
+        whole = top * (self.denominator // bottom).astype(float)
+        if np.abs(whole).max() >= 2**53:
+            raise OverflowError("A coefficient of the kernels does not fit in a double.")
+        self._matrix = Matrix(count, rows, power, whole)
 
-    def __call__(self, numbers: Arithmetic, sides: Floats) -> Array:
-        reach, lengths = int(np.abs(self._powers).max()), numbers.exact(sides)
-        ladder = numbers.zeros(2 * reach + 1, 3) + 1  # k²ⁿ at index n, of either sign
+    def __call__(self, sides: LimbArray, orders: Integers) -> LimbArray:
+        """(count, orders), with the sides in each of the (orders, 3) `orders`."""
+        reach, squares = int(np.abs(self._powers).max()), sides * sides
+        ladder = sides.numbers.zeros(2 * reach + 1, 3) + 1  # k²ⁿ at index n, of either sign
         for n in range(1, reach + 1):
-            ladder[n] = ladder[n - 1] * lengths * lengths
-            ladder[-n] = 1 / ladder[n]
-        a, b, c = (ladder[self._powers[:, side], side] for side in range(3))
-        return numbers.sum_products(self._sums, 1 / numbers.exact(self._denominators), a * b * c)
+            ladder[n] = ladder[n - 1] * squares
+        ladder[:reach:-1] = 1 / ladder[1 : reach + 1]
+        a, b, c = (ladder[self._powers[:, side, None], orders[:, side]] for side in range(3))
+        return self._matrix(a * b * c)
 
 
-def _weights(
-    components: Sequence[tuple[int, int]], order: Sequence[int], moments: list[tuple[int, int]]
-) -> _Polynomials:
-    """(components × moments) the harmonics, in the powers of k1·z and k2·z of one order."""
-    g, pieces = geometry(), []
-    first, third = (SIDES[order.index(side)] for side in (0, 2))
-    sights, squares = zip(*((g.along_sight(k), g.dot(k, k)) for k in (first, third)), strict=True)
-    for n, label in enumerate(components):
-        powers, *ratio = terms_of(g.one * harmonic(*label, sights, squares, g.dot(first, third)))
-        moment = [moments.index(tuple(p)) for p in columns(powers, ("k1z", "k2z")).tolist()]
-        pieces.append((n * len(moments) + np.array(moment), columns(powers, SQUARES), *ratio))
-    terms = map(np.concatenate, zip(*pieces, strict=True))
-    return _Polynomials(len(components) * len(moments), *terms)
+class _Harmonics:
+    """From the `moments` of each of the `orders` of the sides to its `components`."""
+
+    def __init__(self, components: Sequence[Label], orders: Integers, moments: list[Label]) -> None:
+        g, pieces = geometry(), []
+        first, second = (g.along_sight(side) for side in SIDES[:2])
+        s1, s2, s3 = map(g.parameter, SQUARES)
+        for n, order in enumerate(orders.tolist()):
+            sights = dict(zip(order, (first, second, -first - second), strict=True))
+            for c, label in enumerate(components):
+                weight = harmonic(*label, (sights[0], sights[2]), (s1, s3), (s2 - s1 - s3) / 2)
+                powers, *ratio = terms_of(g.one * weight)
+                moment = [moments.index((a, b)) for a, b in columns(powers, ("k1z", "k2z"))]
+                row = np.full(len(moment), n * len(components) + c)
+                entries = np.c_[row, n * len(moments) + np.array(moment)]
+                pieces.append((entries, columns(powers, SQUARES), *ratio))
+        every, *terms = map(np.concatenate, zip(*pieces, strict=True))
+        entries, entry = _distinct_rows(every)
+        self._weights = _Polynomials(len(entries), entry, *terms)
+        self._pattern = Pattern(len(orders) * len(components), *entries.T)
+        self._components, self._component = components, entries[:, 0] % len(components)
+
+    def __call__(self, sides: LimbArray, moments: LimbArray, divisor: float) -> LimbArray:
+        """(orders × components, n) from (orders × moments, n) that are `divisor` too large."""
+        scales = np.array([component_scale(label, sides.rounded().T) for label in self._components])
+        scales = scales[self._component] / (divisor * self._weights.denominator)
+        weights = self._weights(sides, np.arange(3)[None])[:, 0] * sides.numbers.by_lane(scales)
+        return self._pattern.contract(weights, moments)
 
 
 class Assembly:
@@ -67,58 +88,57 @@ class Assembly:
     every component is a sum of those.
     """
 
-    def __init__(self, name: str, components: Sequence[tuple[int, int]]) -> None:
-        self._diagram, self._components = DIAGRAMS[name], components
-        self._slots = len({order[0] for order in self._diagram.orders})
-        power, degree = name in POWER_DIAGRAMS, max(ell for ell, _ in components)
-        moments = [
-            (n - b, b) for n in range(0, degree + 1, 2) for b in range(1 if power else n + 1)
-        ]
+    def __init__(self, name: str, components: Sequence[Label]) -> None:
+        self._orders = orders = np.array(DIAGRAMS[name].orders)
+        power, ells = name in POWER_DIAGRAMS, np.array([ell for ell, _ in components])
+        degrees = range(0, ells.max() + 1, 2)
+        moments = [(n - b, b) for n in degrees for b in range(1 if power else n + 1)]
         expansions = [cached_moment(name, *moment) for moment in moments]
         moment = np.repeat(np.arange(len(moments)), [len(e.carriers) for e in expansions])
         carriers, loop_powers, side_powers, parameters, *ratio = map(
-            np.concatenate, zip(*map(astuple, expansions), strict=True)
+            np.concatenate, zip(*(vars(e).values() for e in expansions), strict=True)
         )
-        powers, monomial = distinct_rows(parameters)
+        powers, monomial = _distinct_rows(parameters)
         self.monomials = tuple(map(monomial_of, powers))
-        own, integral = distinct_rows(np.c_[carriers, loop_powers])
-        entries, entry = distinct_rows(np.c_[monomial, integral])
-        self._rows, self._moments = entries[:, 0], len(moments)
-        rows = moment * len(entries) + entry
-        self._coefficients = _Polynomials(len(moments) * len(entries), rows, side_powers, *ratio)
-        self._weights = [_weights(components, order, moments) for order in self._diagram.orders]
-        relabelled = np.concatenate(
-            [
-                np.c_[
-                    sum((own[:, 0] >> vertex & 1) << order[vertex] for vertex in range(3)),
-                    own[:, 1:][:, np.argsort(order)],
-                ]
-                for order in self._diagram.orders
-            ]
-        )
+        own, integral = _distinct_rows(np.c_[carriers, loop_powers])
+        pairs, pair = _distinct_rows(np.c_[monomial, integral])
+        self._count = len(pairs)
+        rows = moment * len(pairs) + pair
+        self._coefficients = _Polynomials(len(moments) * len(pairs), rows, side_powers, *ratio)
+        self._harmonics = _Harmonics(components, orders, moments)
+
+        masks = (own[:, :1] >> np.arange(3) & 1) @ (1 << orders.T)
+        exponents = own[:, 1:][:, np.argsort(orders)]
+        relabelled = np.dstack([masks, exponents]).reshape(-1, 4)
         if power:  # only the two ends of the first side take part
             relabelled = np.c_[relabelled[:, 0] >> 1, relabelled[:, 2:]]
-        integrals, column = distinct_rows(relabelled)
-        self.integrals = integrals[integrals[:, 0] > 0]  # the low-k limit has the first row
-        self._columns = column.reshape(-1, len(own))[:, entries[:, 1]].astype(np.int32)
+        integrals, column = _distinct_rows(relabelled)
+        self.integrals = integrals[integrals[:, 0] > 0]
 
-    def __call__(self, numbers: Arithmetic, basis: Basis, sides: Floats, table: Array) -> Floats:
-        """(components, slots, monomials, entries), from the values `table` of `integrals`."""
-        count, monomials, moments = len(self._components), len(self.monomials), self._moments
-        if self._diagram.inner > 1:
-            limit = 4 * np.pi * coincident_integrals(basis, self._diagram.inner)
-            table = numbers.concatenate([numbers.exact(limit[None]), table])
-        rows = (np.arange(count)[:, None] * monomials + self._rows).ravel()
-        starts = row_starts(rows, count * monomials)
-        mixing = np.arange(count + 1) * moments, np.tile(np.arange(moments, dtype=np.int32), count)
-        out = np.zeros((count, self._slots, monomials, table.shape[1]))
-        for order, weights, own in zip(
-            self._diagram.orders, self._weights, self._columns, strict=True
-        ):
-            turned = sides[list(order)]
-            by_moment = self._coefficients(numbers, turned).reshape(moments, -1)
-            values = numbers.matmul(Sparse(*mixing, weights(numbers, turned)), by_moment)
-            tensor = numbers.matmul(Sparse(starts, np.tile(own, count), values.reshape(-1)), table)
-            out[:, order[0]] += numbers.rounded(tensor).reshape(count, monomials, -1)
-        scales = np.array([component_scale(label, sides) for label in self._components])
-        return out * scales[:, None, None, None] / (4 * np.pi)
+        # A component needs no moment past its L, and each f brings only two powers of z.
+        lowest = np.full(len(pairs), ells.max())
+        np.minimum.at(lowest, pair, np.sum(moments, axis=1)[moment])
+        highest = 2 * powers[pairs[:, 0], PARAMETERS.index("f")]
+        needed = (lowest <= ells[:, None]) & (ells[:, None] <= highest)
+        order, component, pair = np.nonzero(np.tile(needed, (len(orders), 1, 1)))
+        self.shape = len(components), orders[:, 0].max() + 1, len(powers)
+        rows = np.ravel_multi_index((component, orders[order, 0], pairs[pair, 0]), self.shape)
+        column = column.reshape(len(own), -1)[pairs[pair, 1], order]
+        self._pattern = Pattern(int(np.prod(self.shape)), rows, column)
+        self._sources = ((order * len(components) + component) * len(pairs) + pair)[
+            self._pattern.order
+        ]
+
+    def __call__(self, sides: LimbArray, table: LimbArray, limit: Floats | None) -> Floats:
+        """(lanes, components, slots, monomials, entries), for three `sides`.
+
+        `table` (entries, integrals) has the engine's values, and `limit` (entries,) ∫ P^inner for
+        a diagram that has a low-k limit.
+        """
+        numbers = sides.numbers
+        if limit is not None:
+            table = numbers.concatenate([numbers.exact(4 * np.pi * limit[:, None]), table], 1)
+        moments = self._coefficients(sides, self._orders).transpose().reshape(-1, self._count)
+        values = self._harmonics(sides, moments, 4 * np.pi * self._coefficients.denominator)
+        tensor = self._pattern.contract(values.reshape(-1)[self._sources], table, 1)
+        return np.moveaxis(tensor.reshape(*self.shape, -1).rounded(), -1, 0)

@@ -14,6 +14,7 @@ import scipy.linalg
 from .._arrays import Floats, Integers
 from ..engine.basis import Basis
 from ..engine.batch.integrals import symmetric_indices
+from ..engine.batch.sparse import Matrix
 
 
 def typical_shape(k: Floats) -> Floats:
@@ -33,6 +34,26 @@ def orthonormaliser(basis: Basis) -> Floats:
 def orthonormal_functions(basis: Basis) -> Floats:
     """R⁻¹: column n holds the α of the function that β_n multiplies."""
     return scipy.linalg.solve_triangular(orthonormaliser(basis), np.eye(len(basis)))
+
+
+@cache
+def orthonormal_steps(basis: Basis, legs: int) -> list[Matrix]:
+    """Matrices that take a symmetric tensor in turn from α to β, one leg each.
+
+    On the way a row of `indices` holds the old indices that are left, then the new ones; each
+    part is sorted. R⁻¹ is triangular, so few of the possible rows are ever needed.
+    """
+    inverse, dimensions = orthonormal_functions(basis), (len(basis),) * legs
+    indices, steps = symmetric_indices(len(basis), legs), []
+    for leg in range(legs):  # from the last step back
+        rows, old = np.nonzero(inverse[:, indices[:, leg]].T)
+        sources = indices[rows]
+        values, sources[:, leg] = inverse[old, sources[:, leg]], old
+        sources[:, : leg + 1].sort()
+        keys, columns = np.unique(np.ravel_multi_index(sources.T, dimensions), return_inverse=True)
+        steps.append(Matrix(len(indices), rows, columns, values))
+        indices = np.transpose(np.unravel_index(keys, dimensions))
+    return steps[::-1]
 
 
 @cache

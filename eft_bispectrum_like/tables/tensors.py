@@ -1,4 +1,4 @@
-"""The tensors of every diagram at one wavenumber or one triangle, at the precision it needs."""
+"""The tensors of every diagram at wavenumbers or triangles, at the precision that each needs."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,23 +8,24 @@ import numpy as np
 
 from .._arrays import Floats, Integers
 from ..engine.basis import Basis
-from ..engine.batch.arithmetic import (
-    DOUBLE,
-    DOUBLE_DOUBLE,
-    QUAD_DOUBLE,
-    Products,
-    Sparse,
-    row_starts,
-)
+from ..engine.batch.arithmetic import MOST_LIMBS, arithmetic
 from ..engine.batch.integrals import BasisIntegrals
+from ..engine.batch.packs import LANES
+from ..engine.batch.sparse import Matrix
 from ..errors import InputError
 from ..kernels.diagrams import BISPECTRUM_DIAGRAMS, DIAGRAMS, POWER_DIAGRAMS
 from ..kernels.expansion import Expansion
 from ..kernels.terms import Monomial
-from ..kernels.tree import monomial_of
-from .angular import labels
-from .assembly import Assembly, distinct_rows
-from .coordinates import orthonormal_functions, orthonormaliser, products, typical_shape
+from .angular import Label, labels, squared_sine
+from .assembly import Assembly
+from .coordinates import (
+    coincident_integrals,
+    orthonormal_functions,
+    orthonormal_steps,
+    orthonormaliser,
+    products,
+    typical_shape,
+)
 from .expansions import cached_expansion
 
 TOLERANCE = 1e-8
@@ -33,151 +34,11 @@ _NEGLIGIBLE = 1e-9
 """A monomial this much smaller than its diagram's largest is judged as if it were that large."""
 _SAFETY = 10
 """The coarser run's rounding errors may happen to be small."""
-_PRECISIONS = (DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE, 512, 1400)
+_NEARLY_FLAT = 1e-3
+"""Below this sin χ, the error allowed in a component grows as its angular function shrinks."""
+_DILATIONS = 1 + np.array([-1, 1]) * 2.0**-23
 
-
-def diagram_terms(name: str, ell: int) -> Iterator[tuple[int, Integers, Integers, Expansion]]:
-    """For each order of the sides: its slot, and its terms' (carriers, x powers) and k² powers.
-
-    The slot is the side that stands apart: the one with the outer spectrum in "321I", and the one
-    without in "321II" and "411".
-    """
-    for order in DIAGRAMS[name].orders:
-        terms = cached_expansion(name, ell, order.index(0) if ell else 0)
-        back = np.argsort(order)
-        carriers = sum((terms.carriers >> vertex & 1) << order[vertex] for vertex in range(3))
-        integrals = np.c_[carriers, terms.loop_powers[:, back]]
-        if name in POWER_DIAGRAMS:  # only the two ends of the first side take part
-            integrals = np.c_[integrals[:, 0] >> 1, integrals[:, 2:]]
-        yield order[0], integrals, terms.side_powers[:, back], terms
-
-
-class _Plan:
-    """One diagram as a sparse matrix, rational in the k_i², from integrals to tensors."""
-
-    def __init__(self, name: str, ells: Sequence[int]) -> None:
-        self.legs = DIAGRAMS[name].inner
-        self.slots = len({order[0] for order in DIAGRAMS[name].orders})
-        pieces = [
-            (
-                np.full(len(integrals), n * self.slots + slot),
-                integrals,
-                side_powers,
-                terms.parameter_powers,
-                terms.numerators,
-                terms.denominators,
-            )
-            for n, ell in enumerate(ells)
-            for slot, integrals, side_powers, terms in diagram_terms(name, ell)
-        ]
-        block, integrals, side_powers, parameters, numerators, denominators = map(
-            np.concatenate, zip(*pieces, strict=True)
-        )
-        self.integrals, column = distinct_rows(integrals)
-        self.side_powers, power = distinct_rows(side_powers)
-        self.denominators, denominator = np.unique(denominators, return_inverse=True)
-        powers, monomial = distinct_rows(parameters)
-        self.monomials = tuple(map(monomial_of, powers))
-        self.shape = (len(ells), self.slots, len(powers), -1)
-        entries, entry = distinct_rows(np.c_[block * len(powers) + monomial, column])
-        self.starts = row_starts(entries[:, 0], int(np.prod(self.shape[:3])))
-        self.columns = entries[:, 1].astype(np.int32)
-        self.coefficients = Products.from_terms(len(entries), entry, numerators, denominator, power)
-
-
-@dataclass(frozen=True)
-class PointTensors:
-    """`values[diagram]` has shape (ells, slots, monomials, entries); see `diagram_terms`.
-
-    Contract the last axis with `products(α, inner)`; multiply by the monomial and outer spectra.
-    `error` is the estimated relative error of `bits` of precision, before rounding to doubles.
-    """
-
-    values: dict[str, Floats]
-    error: float
-    bits: int
-
-
-class TensorMaker:
-    """Makes `Tensors` for P (`sides` = 1) or B (`sides` = 3), with ℓ about the first side."""
-
-    def __init__(self, basis: Basis, sides: int, ells: tuple[int, ...]) -> None:
-        self._basis = basis
-        names = POWER_DIAGRAMS if sides == 1 else BISPECTRUM_DIAGRAMS
-        self._plans = {name: _Plan(name, ells) for name in names}
-        self.monomials: dict[str, tuple[Monomial, ...]] = {
-            name: plan.monomials for name, plan in self._plans.items()
-        }
-        self._integrals = cache(self._make_integrals)
-        # Errors are judged after contraction: with a typical spectrum, and with three distorted.
-        alpha = basis.project(typical_shape(basis.fit_k))[0]
-        kicks = np.cos(np.outer([0.7, 1.9, 2.6], np.arange(len(basis)) ** 2)) / np.sqrt(len(basis))
-        self._probes = np.vstack(
-            [alpha, alpha + np.linalg.solve(orthonormaliser(basis), kicks.T).T]
-        )
-
-    def _make_integrals(self, bits: int) -> BasisIntegrals:
-        wanted = [plan.integrals for plan in self._plans.values()]
-        return BasisIntegrals(self._basis.functions, wanted, bits)
-
-    def at_precision(self, sides: Sequence[float] | Floats, bits: int) -> dict[str, Floats]:
-        """The tensors as one arithmetic gives them, unchecked."""
-        integrals = self._integrals(bits)
-        numbers = integrals.numbers
-        reach = max(int(np.abs(plan.side_powers).max()) for plan in self._plans.values())
-        lengths = numbers.exact(np.resize(sides, 3))
-        ladder = numbers.zeros(2 * reach + 1, 3) + 1  # k²ⁿ at index n, of either sign
-        for n in range(1, reach + 1):
-            ladder[n] = ladder[n - 1] * lengths * lengths
-            ladder[-n] = 1 / ladder[n]
-        tensors = {}
-        for (name, plan), table in zip(
-            self._plans.items(), integrals(list(map(float, sides))), strict=True
-        ):
-            a, b, c = (ladder[plan.side_powers[:, side], side] for side in range(3))
-            inverses = 1 / numbers.exact(plan.denominators)
-            values = numbers.sum_products(plan.coefficients, inverses, a * b * c)
-            tensor = numbers.matmul(Sparse(plan.starts, plan.columns, values), table)
-            tensors[name] = numbers.rounded(tensor).reshape(plan.shape) / (4 * np.pi)
-        return tensors
-
-    def _difference(self, coarse: dict[str, Floats], fine: dict[str, Floats]) -> float:
-        worst = []
-        for name, plan in self._plans.items():
-            probes = products(self._probes, plan.legs).T
-            gap, size = (
-                np.abs(tensor @ probes).max(axis=(0, 1, 3))
-                for tensor in (coarse[name] - fine[name], fine[name])
-            )
-            worst.append(np.max(gap / np.maximum(size, _NEGLIGIBLE * size.max())))
-        return float(np.max(worst))
-
-    def __call__(self, sides: Sequence[float] | Floats) -> PointTensors:
-        """The tensors at `sides` (h/Mpc), raising the precision until `TOLERANCE` is met.
-
-        Every step after the masters is linear, so rounding errors scale with the unit roundoff
-        even once they swamp the result. Each precision's error therefore predicts the next one's.
-        """
-        coarse: tuple[int, dict[str, Floats]] | None = None
-        for bits in _PRECISIONS:
-            with np.errstate(all="ignore"):  # a vanishing determinant just asks for more bits
-                values = self.at_precision(sides, bits)
-                if coarse:
-                    gap = self._difference(coarse[1], values)
-                    error = _SAFETY * np.ldexp(gap, coarse[0] - bits)
-                    if error <= TOLERANCE:
-                        return PointTensors(values, float(error), bits)
-            coarse = bits, values
-        raise InputError(
-            f"The loops at k = {[float(k) for k in sides]} h/Mpc are not accurate even with {bits}"
-            " bits. Keep the sides between 0.001 and 1 h/Mpc."
-        )
-
-
-@cache
-def tensor_maker(basis: Basis, sides: int, ells: tuple[int, ...]) -> TensorMaker:
-    """A `TensorMaker` that is set up once in each process."""
-    return TensorMaker(basis, sides, ells)
+_ByDiagram = dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -201,67 +62,112 @@ class Tensors:
 
 
 class Loops:
-    """Makes the `components` (L, m) of the diagrams `names`, all of P or all of B."""
+    """Makes the `components` of the diagrams `names`, which are all of P or all of B."""
 
-    def __init__(
-        self, basis: Basis, names: tuple[str, ...], components: tuple[tuple[int, int], ...]
-    ) -> None:
-        self._basis = basis
+    def __init__(self, basis: Basis, names: tuple[str, ...], components: tuple[Label, ...]) -> None:
         self._assemblies = {name: Assembly(name, components) for name in names}
-        self._integrals = cache(self._make_integrals)
+        self._m = np.array([m for _, m in components])
+        wanted = [assembly.integrals for assembly in self._assemblies.values()]
+        self._integrals = BasisIntegrals(basis.functions, wanted)
         # Errors are judged after contraction: with a typical spectrum, and with three distorted.
         beta = orthonormaliser(basis) @ basis.project(typical_shape(basis.fit_k))[0]
         kicks = np.cos(np.outer([0.7, 1.9, 2.6], np.arange(len(basis)) ** 2)) / np.sqrt(len(basis))
-        probes = np.vstack([beta, beta + kicks])
-        self._probes = {name: products(probes, DIAGRAMS[name].inner).T for name in names}
-
-    def _make_integrals(self, bits: int) -> BasisIntegrals:
-        wanted = [assembly.integrals for assembly in self._assemblies.values()]
-        basis = self._basis
-        return BasisIntegrals(basis.functions, wanted, bits, orthonormal_functions(basis))
-
-    def at_precision(self, sides: Floats, bits: int) -> dict[str, Floats]:
-        """The tensors of one point as one arithmetic gives them, unchecked."""
-        integrals = self._integrals(bits)
-        tables = integrals(sides.tolist())
-        return {
-            name: assembly(integrals.numbers, self._basis, np.resize(sides, 3), table)
-            for (name, assembly), table in zip(self._assemblies.items(), tables, strict=True)
+        betas = np.vstack([beta, beta + kicks])
+        alphas, inner = (
+            betas @ orthonormal_functions(basis).T,
+            {n: DIAGRAMS[n].inner for n in names},
+        )
+        self._probes = {name: products(betas, legs).T for name, legs in inner.items()}
+        self._to_probes = {name: Matrix.of(products(alphas, legs)) for name, legs in inner.items()}
+        self._to_beta = {name: orthonormal_steps(basis, legs) for name, legs in inner.items()}
+        self._limits = {
+            n: coincident_integrals(basis, legs) for n, legs in inner.items() if legs > 1
         }
 
-    def difference(self, coarse: dict[str, Floats], fine: dict[str, Floats]) -> float:
-        """The largest gap between two versions of a point, relative to each monomial's size."""
-        worst = []
-        for name, probes in self._probes.items():
-            rough, exact = coarse[name] @ probes, fine[name] @ probes
-            gap, size = (np.abs(x).max(axis=(0, 1, 3)) for x in (rough - exact, exact))
-            worst.append(np.max(gap / np.maximum(size, _NEGLIGIBLE * size.max() + 1e-300)))
-        return float(np.max(worst))
+    def at_precision(self, points: Floats, limbs: int, *, probed: bool = False) -> _ByDiagram:
+        """The tensors of up to `LANES` points with `limbs` doubles to a number, unchecked.
 
-    def _point(self, sides: Floats, tolerance: float) -> tuple[dict[str, Floats], float, int]:
-        coarse: tuple[int, dict[str, Floats]] | None = None
-        for bits in _PRECISIONS:
-            with np.errstate(all="ignore"):  # a vanishing determinant just asks for more bits
-                values = self.at_precision(sides, bits)
-                if coarse:
-                    error = _SAFETY * np.ldexp(self.difference(coarse[1], values), coarse[0] - bits)
-                    if error <= tolerance:
-                        return values, float(error), bits
-            coarse = bits, values
-        raise InputError(
-            f"The loops at k = {sides.tolist()} h/Mpc are not accurate even with {bits}"
-            " bits. Keep the sides between 0.001 and 1 h/Mpc."
-        )
+        `probed` gives only what `probe` would make of them, which is much less work.
+        """
+        sides = arithmetic(limbs).by_lane(points[np.arange(LANES) % len(points)].T)
+        three, tensors = sides[np.arange(3) % points.shape[1]], {}
+        with np.errstate(all="ignore"):  # a vanishing determinant just asks for more limbs
+            for name, table in zip(self._assemblies, self._integrals(sides), strict=True):
+                for matrix in [self._to_probes[name]] if probed else self._to_beta[name]:
+                    table = matrix(table)
+                limit = self._limits.get(name)
+                if probed and limit is not None:
+                    limit = limit @ self._probes[name]
+                tensor = self._assemblies[name](three, table, limit)[: len(points)]
+                tensors[name] = np.ascontiguousarray(tensor)
+        return tensors
+
+    def probe(self, tensors: _ByDiagram) -> _ByDiagram:
+        """`tensors` contracted with the spectra on which errors are judged."""
+        with np.errstate(all="ignore"):
+            return {name: tensor @ self._probes[name] for name, tensor in tensors.items()}
+
+    def difference(self, points: Floats, coarse: _ByDiagram, fine: _ByDiagram) -> Floats:
+        """(points,) the largest relative gap between two probed versions.
+
+        A gap is relative to the monomial's size in B or, if that is larger, in its own component.
+        """
+        sine = np.sqrt(squared_sine(points[:, np.arange(3) % points.shape[1]]))[:, None]
+        share, care = (x[..., None] for x in (sine**self._m, (sine / _NEARLY_FLAT) ** self._m))
+        worst = []
+        with np.errstate(all="ignore"):
+            for name, exact in fine.items():
+                gap, size = (np.abs(x).max(axis=(2, 4)) for x in (coarse[name] - exact, exact))
+                whole = (size * share).max(axis=1, keepdims=True)
+                least = np.maximum(whole, _NEGLIGIBLE * whole.max(axis=2, keepdims=True))
+                worst.append((gap * np.minimum(care, 1) / np.maximum(size, least)).max(axis=(1, 2)))
+        return np.max(worst, axis=0)
+
+    def _climb(self, points: Floats, ladder: Sequence[int], tolerance: float) -> Tensors:
+        """Each point with as many limbs of the `ladder` as it needs; its error tells if none did.
+
+        Every step after the masters is linear, so rounding errors scale with the unit roundoff
+        even once they swamp the result. Each precision's error therefore predicts the next one's.
+        """
+        count, assemblies = len(points), self._assemblies.items()
+        values = {n: np.empty((count, *a.shape, len(self._probes[n]))) for n, a in assemblies}
+        probed = {n: np.empty((count, *a.shape, self._probes[n].shape[1])) for n, a in assemblies}
+        errors, bits = np.full(count, np.inf), np.zeros(count, dtype=int)
+        for limbs in ladder:
+            first, pending = limbs == ladder[0], np.flatnonzero(~(errors <= tolerance))
+            for start in range(0, len(pending), LANES):
+                batch = pending[start : start + LANES]
+                fine = self.at_precision(points[batch], limbs, probed=first)
+                if not first:
+                    for name, tensor in fine.items():
+                        values[name][batch] = tensor
+                    coarse, fine = {n: x[batch] for n, x in probed.items()}, self.probe(fine)
+                    gap = self.difference(points[batch], coarse, fine)
+                    errors[batch] = _SAFETY * np.ldexp(gap, bits[batch] - arithmetic(limbs).bits)
+                for name, tensor in fine.items():
+                    probed[name][batch] = tensor
+                bits[batch] = arithmetic(limbs).bits
+        return Tensors(values, {n: a.monomials for n, a in assemblies}, errors, bits)
 
     def __call__(self, points: Floats, tolerance: float) -> Tensors:
         """The tensors at `points` (n, 1 or 3), raising the precision until `tolerance` is met."""
-        values, errors, bits = zip(*(self._point(p, tolerance) for p in points), strict=True)
-        return Tensors(
-            {name: np.array([point[name] for point in values]) for name in self._assemblies},
-            {name: assembly.monomials for name, assembly in self._assemblies.items()},
-            np.array(errors),
-            np.array(bits),
-        )
+        tensors = self._climb(points, (1, 2, 3, 4), tolerance)
+        # The recursions divide by Cayley determinants, at whose zeros the integrals are analytic
+        # all the same. A point on one is the mean of a neighbour on either side.
+        for n in np.flatnonzero(~(tensors.error <= tolerance)):
+            pair = self._climb(_DILATIONS[:, None] * points[n], (3, 4, MOST_LIMBS), tolerance / 2)
+            probed = self.probe(pair.values)
+            low, high = ({name: x[[side]] for name, x in probed.items()} for side in (0, 1))
+            error = pair.error.max() + _SAFETY * self.difference(points[[n]], low, high)[0] ** 2
+            if not error <= tolerance:
+                raise InputError(
+                    f"The loops at k = {points[n].tolist()} h/Mpc are not accurate even with"
+                    f" {pair.bits.max()} bits. Keep the sides between 0.001 and 1 h/Mpc."
+                )
+            tensors.error[n], tensors.bits[n] = error, pair.bits.max()
+            for name, tensor in pair.values.items():
+                tensors.values[name][n] = tensor.mean(axis=0)
+        return tensors
 
 
 _loops = cache(Loops)
@@ -283,3 +189,50 @@ def shell_tensors(basis: Basis, k: Floats, tolerance: float = TOLERANCE) -> Tens
     """The loops of P at `k` (n,) in h/Mpc. The components are the multipoles 0, 2, 4, 6 and 8."""
     loops = _loops(basis, tuple(POWER_DIAGRAMS), tuple((ell, 0) for ell in range(0, 10, 2)))
     return loops(np.asarray(k, dtype=float)[:, None], tolerance)
+
+
+def diagram_terms(name: str, ell: int) -> Iterator[tuple[int, Integers, Integers, Expansion]]:
+    """For each order of the sides: its slot, and its terms' (carriers, x powers) and k² powers.
+
+    The slot is the side that stands apart: the one with the outer spectrum in "321I", and the one
+    without in "321II" and "411".
+    """
+    for order in DIAGRAMS[name].orders:
+        terms = cached_expansion(name, ell, order.index(0) if ell else 0)
+        back = np.argsort(order)
+        carriers = sum((terms.carriers >> vertex & 1) << order[vertex] for vertex in range(3))
+        integrals = np.c_[carriers, terms.loop_powers[:, back]]
+        if name in POWER_DIAGRAMS:  # only the two ends of the first side take part
+            integrals = np.c_[integrals[:, 0] >> 1, integrals[:, 2:]]
+        yield order[0], integrals, terms.side_powers[:, back], terms
+
+
+@dataclass(frozen=True)
+class PointTensors:
+    """`values[diagram]` is (ells, slots, monomials, entries), for α and with nothing subtracted."""
+
+    values: _ByDiagram
+    error: float
+    bits: int
+
+
+class TensorMaker:
+    """Makes `PointTensors` for P (`sides` = 1) or B (`sides` = 3), with ℓ about the first side."""
+
+    def __init__(self, basis: Basis, sides: int, ells: tuple[int, ...]) -> None:
+        names = tuple(POWER_DIAGRAMS if sides == 1 else BISPECTRUM_DIAGRAMS)
+        self._loops = loops = Loops(basis, names, tuple((ell, 0) for ell in ells))
+        alpha = basis.project(typical_shape(basis.fit_k))[0]
+        loops._probes = {name: products(alpha[None], DIAGRAMS[name].inner).T for name in names}
+        loops._to_probes = {name: Matrix.of(probes.T) for name, probes in loops._probes.items()}
+        loops._to_beta = {name: [] for name in names}
+        loops._limits = {name: 0 * limit for name, limit in loops._limits.items()}
+        self.monomials = {name: assembly.monomials for name, assembly in loops._assemblies.items()}
+
+    def __call__(self, sides: Sequence[float] | Floats) -> PointTensors:
+        tensors = self._loops(np.array([sides], dtype=float), TOLERANCE)
+        values = {name: tensor[0] for name, tensor in tensors.values.items()}
+        return PointTensors(values, float(tensors.error[0]), int(tensors.bits[0]))
+
+
+tensor_maker = cache(TensorMaker)

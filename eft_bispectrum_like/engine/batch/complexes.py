@@ -1,4 +1,4 @@
-"""Complex arrays, and their square root and arctangent, in any `Arithmetic`."""
+"""Complex `LimbArray`s: their sums of products, square root and arctangent."""
 
 from __future__ import annotations
 
@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .arithmetic import DOUBLE, Arithmetic, Array, Products
+from ..._arrays import Floats, Integers
+from ..branch import Complexes
+from . import loops
+from .arithmetic import Arithmetic, LimbArray, Operand
+from .sparse import row_starts
 
 
 class Complex:
@@ -16,21 +20,25 @@ class Complex:
     __array_ufunc__ = None
     __slots__ = ("imag", "real")
 
-    def __init__(self, real: Array, imag: Array) -> None:
+    def __init__(self, real: LimbArray, imag: LimbArray) -> None:
         self.real, self.imag = real, imag
 
-    def __add__(self, other: Any) -> Complex:
+    @property
+    def numbers(self) -> Arithmetic:
+        return self.real.numbers
+
+    def __add__(self, other: Complex | Operand) -> Complex:
         if isinstance(other, Complex):
             return Complex(self.real + other.real, self.imag + other.imag)
         return Complex(self.real + other, self.imag)
 
-    def __sub__(self, other: Any) -> Complex:
-        return self + -other
+    def __sub__(self, other: Complex) -> Complex:
+        return Complex(self.real - other.real, self.imag - other.imag)
 
     def __neg__(self) -> Complex:
         return Complex(-self.real, -self.imag)
 
-    def __mul__(self, other: Any) -> Complex:
+    def __mul__(self, other: Complex | Operand) -> Complex:
         if isinstance(other, Complex):
             return Complex(
                 self.real * other.real - self.imag * other.imag,
@@ -38,7 +46,7 @@ class Complex:
             )
         return Complex(self.real * other, self.imag * other)
 
-    def __truediv__(self, other: Any) -> Complex:
+    def __truediv__(self, other: Complex | Operand) -> Complex:
         if isinstance(other, Complex):
             return self * other.inverse()
         return Complex(self.real / other, self.imag / other)
@@ -52,8 +60,9 @@ class Complex:
     def __getitem__(self, index: Any) -> Complex:
         return Complex(self.real[index], self.imag[index])
 
-    def __setitem__(self, index: Any, value: Any) -> None:
-        self.real[index], self.imag[index] = parts(value)
+    def __setitem__(self, index: Any, value: Complex | Operand) -> None:
+        parts = (value.real, value.imag) if isinstance(value, Complex) else (value, 0)
+        self.real[index], self.imag[index] = parts
 
     def reshape(self, *shape: int) -> Complex:
         return Complex(self.real.reshape(*shape), self.imag.reshape(*shape))
@@ -61,73 +70,77 @@ class Complex:
     def transpose(self, *axes: int) -> Complex:
         return Complex(self.real.transpose(*axes), self.imag.transpose(*axes))
 
-
-def parts(value: Any) -> tuple[Array, Array]:
-    """The real and imaginary parts of a `Complex` or of anything real."""
-    return (value.real, value.imag) if isinstance(value, Complex) else (value, value * 0)
+    def rounded(self) -> Complexes:
+        """(…, lanes) the nearest doubles."""
+        return self.real.rounded() + 1j * self.imag.rounded()
 
 
 def zeros(numbers: Arithmetic, *shape: int) -> Complex:
     return Complex(numbers.zeros(*shape), numbers.zeros(*shape))
 
 
-def constant(numbers: Arithmetic, values: Any) -> Complex:
+def constant(numbers: Arithmetic, values: np.ndarray) -> Complex:
     """Complex mpmath numbers, rounded."""
-    real, imag = np.frompyfunc(lambda z: (z.real, z.imag), 1, 2)(np.asarray(values, dtype=object))
+    real, imag = np.frompyfunc(lambda z: (z.real, z.imag), 1, 2)(values)
     return Complex(numbers.constant(real), numbers.constant(imag))
 
 
-def rounded(numbers: Arithmetic, z: Complex) -> Any:
-    return numbers.rounded(z.real) + 1j * numbers.rounded(z.imag)
+def _by_lane(numbers: Arithmetic, z: Complexes) -> Complex:
+    return Complex(numbers.by_lane(z.real), numbers.by_lane(z.imag))
 
 
-def _exact(numbers: Arithmetic, z: Any) -> Complex:
-    return Complex(numbers.exact(z.real), numbers.exact(z.imag))
+class Products:
+    """`count` sums: term t adds weights[t] a[left[t]] b[right[t]] to the sum rows[t]."""
 
+    def __init__(
+        self, count: int, rows: Integers, weights: Floats, left: Integers, right: Integers
+    ) -> None:
+        order, self._count = np.argsort(rows, kind="stable"), count
+        indices = left[order].astype(np.int32), right[order].astype(np.int32)
+        self._terms = row_starts(rows, count), weights[order].astype(float), *indices
 
-def sum_products(numbers: Arithmetic, sums: Products, a: Complex, b: Complex) -> Complex:
-    """`Arithmetic.sum_products` for complex arrays."""
-    real = numbers.sum_products(sums, a.real, b.real) - numbers.sum_products(sums, a.imag, b.imag)
-    imag = numbers.sum_products(sums, a.real, b.imag) + numbers.sum_products(sums, a.imag, b.real)
-    return Complex(real, imag)
+    def __call__(self, a: Complex, b: Complex) -> Complex:
+        out = Complex(a.numbers.empty(self._count), a.numbers.empty(self._count))
+        flat = ((z.real.flat(), z.imag.flat()) for z in (a, b, out))
+        loops.sum_products(self._terms, *flat, a.numbers.tag)
+        return out
 
 
 def _newton_steps(numbers: Arithmetic) -> int:
-    return 0 if numbers.bits <= DOUBLE else ceil(log2(numbers.bits / 40))
+    return 0 if numbers.limbs == 1 else ceil(log2(numbers.bits / 40))
 
 
-def square_root(numbers: Arithmetic, z: Complex) -> Complex:
+def square_root(z: Complex) -> Complex:
     """The principal root, by Newton's method from a double."""
-    root = _exact(numbers, np.sqrt(rounded(numbers, z)))
-    for _ in range(_newton_steps(numbers)):
+    root = _by_lane(z.numbers, np.sqrt(z.rounded()))
+    for _ in range(_newton_steps(z.numbers)):
         root = (root + z / root) * 0.5
     return root
 
 
-def _sine_and_cosine(numbers: Arithmetic, angle: Complex) -> tuple[Complex, Complex]:
-    """By the sine's Taylor series at angle/2^8, and doubling."""
-    halvings = 8
+def _direction(angle: Complex) -> tuple[Complex, Complex]:
+    """The sine and cosine, by their Taylor series at angle/2^6 and doubling."""
+    halvings, bits = 6, angle.numbers.bits
     small = angle * 0.5**halvings
-    minus_square = -(small * small)
-    terms = next(n for n in range(1, 999) if factorial(2 * n) * 256**n > 2**numbers.bits)
-    series = minus_square * 0 + 1
+    square = small * small
+    terms = next(n for n in range(1, 999) if factorial(2 * n) * 16**n > 2**bits)
+    odd = even = square * 0 + 1
     for n in range(terms, 0, -1):
-        series = minus_square * series / (2 * n * (2 * n + 1)) + 1
-    sine = small * series
-    cosine = square_root(numbers, -(sine * sine) + 1)
+        odd = square * odd / (-2 * n * (2 * n + 1)) + 1
+        even = square * even / (-2 * n * (2 * n - 1)) + 1
+    sine, cosine = small * odd, even
     for _ in range(halvings):
-        twice = sine * 2
-        sine, cosine = twice * cosine, -(twice * sine) + 1
+        sine, cosine = sine * cosine * 2, (cosine + sine) * (cosine - sine)
     return sine, cosine
 
 
-def arctangent(numbers: Arithmetic, y: Complex, x: Complex, near: Any) -> Complex:
+def arctangent(y: Complex, x: Complex, near: Complexes | float) -> Complex:
     """The θ with tan θ = y/x that lies closest to the doubles `near`."""
-    y0, x0 = rounded(numbers, y), rounded(numbers, x)
+    y0, x0 = y.rounded(), x.rounded()
     steep = np.abs(y0) > np.abs(x0)
     guess = np.arctan(np.where(steep, -x0, y0) / np.where(steep, y0, x0)) + steep * (np.pi / 2)
-    angle = _exact(numbers, guess + np.pi * np.rint(np.real(near - guess) / np.pi))
-    for _ in range(_newton_steps(numbers) - 1):  # each step triples the digits
-        sine, cosine = _sine_and_cosine(numbers, angle)
+    angle = _by_lane(y.numbers, guess + np.pi * np.rint(np.real(near - guess) / np.pi))
+    for _ in range(_newton_steps(y.numbers) - 1):  # each step triples the digits
+        sine, cosine = _direction(angle)
         angle = angle + (y * cosine - x * sine) / (x * cosine + y * sine)
     return angle

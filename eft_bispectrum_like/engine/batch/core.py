@@ -1,32 +1,26 @@
 """The integral of every product of real leg states: poles, and numerators by tensor reduction."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from math import comb
 
 import numpy as np
 
-from .arithmetic import Arithmetic, Array, Sparse, row_starts
+from .arithmetic import LimbArray
+from .bubbles import Bubbles
 from .complexes import Complex
 from .legs import LegStates
-from .recursion import Bubbles, Triangles
-
-
-def compress(numbers: Arithmetic, matrix: np.ndarray) -> Sparse:
-    """A two-dimensional array of mpmath numbers, without its zeros."""
-    rows, columns = np.nonzero(matrix)
-    values = numbers.constant(matrix[rows, columns])
-    return Sparse(row_starts(rows, len(matrix)), columns.astype(np.int32), values)
+from .sparse import Matrix
+from .triangles import Triangles
 
 
 class Core:
     """Integrals of two or three legs, each in any of its real states."""
 
-    def __init__(self, legs: LegStates, numbers: Arithmetic) -> None:
-        self._legs, self._numbers = legs, numbers
-        self._bubbles = Bubbles(legs, numbers)
+    def __init__(self, legs: LegStates) -> None:
+        self._legs, self._bubbles = legs, Bubbles(legs)
         times_x = legs.times_x()
-        self._times_x = compress(numbers, times_x)
+        self._times_x = Matrix.of(times_x)
         moments = [legs.tadpoles()]
         for _ in range(legs.degree):
             moments.append(times_x @ moments[-1])
@@ -35,83 +29,75 @@ class Core:
         for n in range(legs.degree + 1):
             for j in range(n + 1):
                 weights[n - j, n] = moments[j] * comb(2 * n + 2, 2 * j + 1) / (2 * n + 2)
-        self._numerator_weights = numbers.constant(weights)
+        self._numerator_weights = cache(lambda numbers: numbers.constant(weights))
 
     @cached_property
     def _triangles(self) -> Triangles:
-        return Triangles(self._legs, self._numbers)
+        return Triangles(self._legs)
 
-    def _in_real_states(self, values: Complex) -> Array:
+    def _in_real_states(self, values: Complex) -> LimbArray:
         """From complex states on every axis. The first axis needs those with Im M >= 0 only."""
         real, upper, poles = self._legs.real_poles, self._legs.upper_poles, self._legs.poles
         for axis in range(1, len(values.real.shape)):
             top, bottom = ((slice(None),) * axis + (part,) for part in np.s_[real:upper, upper:])
             mean, gap = (values[top] + values[bottom]) * 0.5, (values[top] - values[bottom]) * 0.5
             values[top], values[bottom] = mean, Complex(gap.imag, -gap.real)
-        out = self._numbers.zeros(*(poles for _ in values.real.shape))
+        out = values.numbers.empty(*(poles for _ in values.real.shape))
         out[:upper], out[upper:] = values.real[:upper], values.imag[real:upper]
         return out
 
-    def _pair(self, square: Array, bubble: Complex) -> Array:
+    def _pair(self, square: LimbArray, bubble: Complex) -> LimbArray:
         poles, size = self._legs.poles, self._legs.size
-        numerators = self._numerator_weights[self._legs.degree]
+        weights = self._numerator_weights(square.numbers)
+        numerators = weights[self._legs.degree]
         for power in reversed(range(self._legs.degree)):
-            numerators = numerators * square + self._numerator_weights[power]
-        out = self._numbers.zeros(size, size)
+            numerators = numerators * square + weights[power]
+        out = square.numbers.empty(size, size)
         out[poles:], out[:, poles:] = numerators, numerators.transpose()
         out[:poles, :poles] = self._in_real_states(bubble)
         return out
 
-    def pair(self, k: float) -> Array:
-        """(size, size) integrals of two legs a distance `k` apart."""
-        side = self._numbers.exact([k])
-        return self._pair(side * side, self._bubbles(k)[0])
+    def pair(self, side: LimbArray) -> LimbArray:
+        """(size, size) integrals of two legs a distance `side` apart."""
+        return self._pair(side * side, self._bubbles(side)[0])
 
     def _with_numerators(
-        self, pair: Array, base: Array, first: Array, second: Array
-    ) -> list[Array]:
+        self, pair: LimbArray, base: LimbArray, first: LimbArray, second: LimbArray
+    ) -> list[LimbArray]:
         """`pair` times each power of the third leg's x.
 
         `base` is the squared distance within the pair, `first` and `second` those of the third
         vertex from its two. About the pair's axis x = A + B cos φ, and the means I_n of x^n obey
         Legendre's recursion (n + 1) I_(n+1) = (2n + 1) A I_n − n (A² − B²) I_(n−1).
         """
-
-        def x0(table: Array) -> Array:
-            return self._numbers.matmul(self._times_x, table)
-
-        def x1(table: Array) -> Array:
-            return x0(table.transpose()).transpose()
-
         foot = (base + first - second) / (base * 2)
         height = first - foot * foot * base
-        rest, offset = 1 - foot, first - foot * base
+        inverse, offset = 1 / base, first - foot * base
 
-        def times_a(table: Array) -> Array:
-            return x0(table) * rest + x1(table) * foot + table * offset
+        def times(table: LimbArray) -> tuple[LimbArray, LimbArray, LimbArray]:
+            """x0 × table, A × table, and (x0 − x1 + base) × table."""
+            x0, x1 = self._times_x(table), self._times_x(table, 1).transpose()
+            gap = x0 - x1
+            return x0, x0 - gap * foot + table * offset, gap + table * base
 
-        def times_axial(table: Array) -> Array:
-            return x0(table) - x1(table) + table * base
-
-        tables, a_previous = [pair], pair
+        tables, before = [pair], None
         for n in range(self._legs.degree):
-            a_current = times_a(tables[n])
-            following = a_current * (2 * n + 1)
-            if n:
-                before = tables[n - 1]
-                b_squared = (x0(before) * 4 - times_axial(times_axial(before)) / base) * height
-                following = following - (times_a(a_previous) - b_squared) * n
+            x0, a, axial = times(tables[n])
+            following = a * (2 * n + 1)
+            if before:
+                b_squared = (before[0] * 4 - times(before[2])[2] * inverse) * height
+                following = following - (times(before[1])[1] - b_squared) * n
             tables.append(following / (n + 1))
-            a_previous = a_current
+            before = x0, a, axial
         return tables
 
-    def triangle(self, sides: Sequence[float]) -> Array:
+    def triangle(self, sides: Sequence[LimbArray]) -> LimbArray:
         """(size, size, size) integrals of three legs; leg i is opposite `sides[i]`.
 
         Only entries whose powers of x add up to at most the legs' `degree` are meaningful.
         """
-        numbers, poles, size = self._numbers, self._legs.poles, self._legs.size
-        squares = [numbers.exact([k]) * k for k in sides]
+        numbers, poles, size = sides[0].numbers, self._legs.poles, self._legs.size
+        squares = [k * k for k in sides]
         bubbles, slopes = zip(*map(self._bubbles, sides), strict=True)
         out = numbers.zeros(size, size, size)
         out[:poles, :poles, :poles] = self._in_real_states(self._triangles(squares, slopes))

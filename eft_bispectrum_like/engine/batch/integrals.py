@@ -1,17 +1,19 @@
 """From the core to the basis: J for all functions at once, by partial fractions leg by leg."""
 
-from collections.abc import Sequence
-from functools import cache, reduce
+from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import combinations_with_replacement, permutations
-from operator import add
 
 import numpy as np
 
-from ..._arrays import Floats, Integers
+from ..._arrays import Integers
 from ..basis import Function
-from .arithmetic import Array, Sparse, arithmetic
-from .core import Core, compress
+from .arithmetic import LimbArray
+from .core import Core
 from .legs import LegStates
+from .sparse import Matrix
+
+_Step = Callable[[LimbArray], list[LimbArray]]
 
 
 @cache
@@ -20,88 +22,78 @@ def symmetric_indices(functions: int, legs: int) -> Integers:
     return np.array(list(combinations_with_replacement(range(functions), legs)))
 
 
-def _every_order(functions: int, legs: int) -> list[Integers]:
-    """For each permutation of the legs, where the symmetric entries lie in a flat full tensor."""
+@cache
+def _symmetriser(functions: int, legs: int) -> Matrix:
+    """From a flat full tensor to its symmetric entries, summed over every order of the legs."""
     indices = symmetric_indices(functions, legs).T
-    return [np.ravel_multi_index(order, (functions,) * legs) for order in permutations(indices)]
+    columns = np.concatenate(
+        [np.ravel_multi_index(order, (functions,) * legs) for order in permutations(indices)]
+    )
+    count = indices.shape[1]
+    return Matrix(count, np.arange(len(columns)) % count, columns, np.ones(len(columns)))
 
 
 class BasisIntegrals:
     """J = ∫ Π_legs x^exponent × (a basis function on each leg that carries one), on any triangle.
 
-    Each group in `wanted` has a sorted row (carriers, exponents…) per integral. `carriers` is the
-    bit mask of the legs with a function, and has as many bits set in every row of a group. With two
-    exponents the legs are the ends of one side; with three, leg i is opposite side i. The columns
-    of `combinations` are the sums of `functions` to use in their place.
+    Each group in `wanted` has a row (carriers, exponents…) per integral. `carriers` is the bit mask
+    of the legs with a function, and has as many bits set in every row of a group. With two
+    exponents the legs are the ends of one side; with three, leg i is opposite side i.
     """
 
-    def __init__(
-        self,
-        functions: Sequence[Function],
-        wanted: Sequence[Integers],
-        bits: int,
-        combinations: Floats | None = None,
-    ) -> None:
-        self._combinations = combinations
-        self.numbers = arithmetic(bits)
+    def __init__(self, functions: Sequence[Function], wanted: Sequence[Integers]) -> None:
         self._functions = functions
         exponents = np.concatenate(wanted)[:, 1:].astype(int)
         degree = int(np.maximum(exponents, 0).sum(axis=1).max())
-        self._legs = LegStates(functions, max(-int(exponents.min()), 1), degree, bits)
-        self._core = Core(self._legs, self.numbers)
-        self._fractions = cache(self._partial_fractions)
-        self._groups = [
-            [
-                self._plan(int(mask), group[group[:, 0] == mask, 1:])
-                for mask in np.unique(group[:, 0])
-            ]
-            for group in wanted
-        ]
-        self._orders = [_every_order(len(functions), int(g[0, 0]).bit_count()) for g in wanted]
+        self._legs = LegStates(functions, max(-int(exponents.min()), 1), degree)
+        self._core = Core(self._legs)
+        self._fractions, self._matrix = cache(self._legs.partial_fractions), cache(self._stacked)
+        self._groups = []
+        for group in wanted:
+            steps, rows = [], []
+            for mask in np.unique(group[:, 0]).tolist():
+                # Legs without a function go first, as they shrink the core most.
+                legs = sorted(range(group.shape[1] - 1), key=lambda leg: mask >> leg & 1)
+                own = np.flatnonzero(group[:, 0] == mask)
+                rows.append(own[np.lexsort(group[own, 1:][:, legs[::-1]].T)])
+                steps.append(self._plan(mask, group[own, 1:], legs, list(range(len(legs)))))
+            self._groups.append((steps, np.argsort(np.concatenate(rows))))
 
-    def _partial_fractions(self, carries: bool, exponent: int) -> Sparse:
+    def _stacked(self, carries: bool, exponents: tuple[int, ...]) -> Matrix:
+        """From the states of a leg to its factors, for each exponent and function in turn."""
         functions: Sequence[Function | None] = self._functions if carries else [None]
-        rows = [self._legs.partial_fractions(function, exponent) for function in functions]
-        if carries and self._combinations is not None:
-            rows = list(self._combinations.T.astype(object) @ np.array(rows))
-        return compress(self.numbers, np.array(rows))
+        return Matrix.of(np.array([self._fractions(f, n) for n in exponents for f in functions]))
 
-    def _plan(self, carriers: int, exponents: Integers) -> tuple[list[int], list, Integers]:
-        """The order of the legs, one matrix for each, and where each wanted row comes out.
+    def _plan(self, carriers: int, exponents: Integers, legs: list[int], axes: list[int]) -> _Step:
+        """What contracts `legs` in turn, in a table whose axes are the legs `axes`.
 
-        Legs without a function go first, as they shrink the core most. Integrals that agree on
-        their first legs share the work on those.
+        Integrals that agree on their first legs share the work on those. The results are blocks
+        (symmetric entries, integrals), with the integrals sorted by their exponents on `legs`.
         """
-        order = sorted(range(exponents.shape[1]), key=lambda leg: carriers >> leg & 1)
-        stages, parent = [], np.zeros(len(exponents), dtype=int)
-        for leg in order:
-            carries = bool(carriers >> leg & 1)
-            keys, parent = np.unique(np.c_[parent, exponents[:, leg]], axis=0, return_inverse=True)
-            blocks = [self._fractions(carries, int(exponent)) for _, exponent in keys]
-            starts = np.cumsum(np.concatenate([[0], *(np.diff(block.starts) for block in blocks)]))
-            columns = [
-                b.columns + p * self._legs.size for b, (p, _) in zip(blocks, keys, strict=True)
-            ]
-            values = self.numbers.concatenate([block.values for block in blocks])
-            stages.append(
-                (Sparse(starts, np.concatenate(columns).astype(np.int32), values), len(keys))
-            )
-        return order, stages, parent.ravel()
+        leg, *rest = legs
+        found = tuple(np.unique(exponents[:, leg]).tolist())
+        matrix, axis = self._matrix(bool(carriers >> leg & 1), found), axes.index(leg)
+        if not rest:
+            symmetric = _symmetriser(len(self._functions), carriers.bit_count())
+            return lambda table: [symmetric(matrix(table, axis).reshape(len(found), -1), 1)]
+        axes = [leg, *(other for other in axes if other != leg)]
+        steps = [self._plan(carriers, exponents[exponents[:, leg] == n], rest, axes) for n in found]
 
-    def _transform(self, core: Array, order: list[int], stages: list, rows: Integers) -> Array:
-        """(rows, functions^carriers) integrals."""
-        table, prefixes = core.transpose(*order), 1
-        for matrix, following in stages:
-            table = self.numbers.matmul(matrix, table.reshape(prefixes * self._legs.size, -1))
-            table = table.reshape(following, -1, table.shape[1]).transpose(0, 2, 1)
-            prefixes = following
-        return table[rows].reshape(len(rows), -1)
+        def descend(table: LimbArray) -> list[LimbArray]:
+            table = matrix(table, axis)
+            table = table.reshape(len(found), -1, *table.shape[1:])
+            return [block for n, step in enumerate(steps) for block in step(table[n])]
 
-    def __call__(self, sides: Sequence[float]) -> list[Array]:
-        """For each group, (rows, symmetric entries): 4π J summed over every order of (i, j, …)."""
-        core = self._core.pair(sides[0]) if len(sides) == 1 else self._core.triangle(sides)
-        results = []
-        for plans, orders in zip(self._groups, self._orders, strict=True):
-            table = self.numbers.concatenate([self._transform(core, *plan) for plan in plans])
-            results.append(reduce(add, (table[:, entries] for entries in orders)))
-        return results
+        return descend
+
+    def __call__(self, sides: LimbArray) -> list[LimbArray]:
+        """For each group, (symmetric entries, rows): 4π J summed over every order of (i, j, …).
+
+        `sides` has one element or three, and sets the precision.
+        """
+        k = [sides[n] for n in range(sides.shape[0])]
+        core = self._core.pair(k[0]) if len(k) == 1 else self._core.triangle(k)
+        return [
+            sides.numbers.concatenate([block for step in steps for block in step(core)], 1)[:, rows]
+            for steps, rows in self._groups
+        ]

@@ -13,7 +13,7 @@ import mpmath
 import numpy as np
 
 from ..basis import F0_MASS, K0_SQUARED_INVERSE, Function
-from .arithmetic import QUAD_DOUBLE
+from .arithmetic import MOST_LIMBS
 
 Mass = Any
 """An mpmath number."""
@@ -29,12 +29,9 @@ class LegStates:
         and exist in all.
     """
 
-    def __init__(self, functions: Sequence[Function], deepest: int, degree: int, bits: int) -> None:
+    def __init__(self, functions: Sequence[Function], deepest: int, degree: int) -> None:
         self.context = mpmath.MPContext()
-        self.context.prec = bits + 100
-        # The recursions divide by a Cayley determinant, which exact masses can make exactly zero
-        # although the integrals are analytic there. mpmath steps off by far less than a double.
-        self._offset = 1 + self.context.ldexp(self.context.pi, -75) * (bits > QUAD_DOUBLE)
+        self.context.prec = 53 * MOST_LIMBS + 100
         self.zero = self.context.mpc(0)
         depth = Counter({self.zero: deepest})
         for function in functions:
@@ -59,10 +56,10 @@ class LegStates:
         if function is None:
             return mpf(1), Counter()
         if isinstance(function, str):
-            mass = self.context.mpc(F0_MASS) * self._offset
+            mass = self.context.mpc(F0_MASS)
             return mass.real, Counter({mass: 1})
         kpeak2, kuv2, i, j = function
-        mass = self.context.mpc(-kpeak2, kuv2) * self._offset
+        mass = self.context.mpc(-kpeak2, kuv2)
         powers = Counter({mass: j, mass.conjugate(): j, self.zero: -i})
         return mass.imag ** (2 * j) * K0_SQUARED_INVERSE**i, powers
 
