@@ -64,11 +64,12 @@ def compute_table(basis: Basis, ells: Sequence[int], edges: Floats) -> Table:
     maker = tensor_maker(basis, edges.shape[-1], tuple(ells))
     tensors: dict[str, list[Floats]] = {name: [] for name in maker.monomials}
     errors, nodes = np.zeros(len(edges)), []
-    for index, (lower, upper) in enumerate(edges):
-        rule = triangle_nodes(lower, upper, NODES_PER_SIDE) if len(lower) == 3 else ([lower], [1.0])
+    rules = [triangle_nodes(*e, NODES_PER_SIDE) if len(e[0]) == 3 else (e[:1], [1]) for e in edges]
+    points = maker.each(np.concatenate([sides for sides, _ in rules]))
+    for index, rule in enumerate(rules):
         totals: dict[str, Floats] = dict.fromkeys(tensors, np.zeros(()))
         for sides, weight in zip(*rule, strict=True):
-            point = maker(sides)
+            point = next(points)
             errors[index] = max(errors[index], point.error)
             nodes.append([index, weight, *sides])
             for name, tensor in point.values.items():

@@ -230,9 +230,13 @@ class TensorMaker:
         self.monomials = {name: assembly.monomials for name, assembly in loops._assemblies.items()}
 
     def __call__(self, sides: Sequence[float] | Floats) -> PointTensors:
-        tensors = self._loops(np.array([sides], dtype=float), TOLERANCE)
-        values = {name: tensor[0] for name, tensor in tensors.values.items()}
-        return PointTensors(values, float(tensors.error[0]), int(tensors.bits[0]))
+        return next(self.each(np.array([sides], dtype=float)))
+
+    def each(self, points: Floats) -> Iterator[PointTensors]:
+        for start in range(0, len(points), LANES):
+            tensors = self._loops(points[start : start + LANES], TOLERANCE)
+            for n, (error, bits) in enumerate(zip(tensors.error, tensors.bits, strict=True)):
+                yield PointTensors({name: x[n] for name, x in tensors.values.items()}, error, bits)
 
 
 tensor_maker = cache(TensorMaker)
