@@ -40,5 +40,6 @@ def test_show_reads_other_programs_files(capsys, shared):
     assert "key: LRG, z = 0.8" in shown and shown.count("shot noise") == 3
     shown = run(capsys, "show", formats / "full_shape_likelihoods/boss_pk_ngc_z3.dat")[1]
     assert "must give `columns` or `format`" in shown
-    status, _, errors = run(capsys, "show", formats / "triumvirate/bk000_diag_gpp.txt")
-    assert status == 2 and "Sugiyama" in errors
+    assert "B000: 4 bins" in run(capsys, "show", formats / "triumvirate/bk000_diag_gpp.txt")[1]
+    shown = run(capsys, "show", formats / "lsstypes/dr2_likelihood_power_bispectrum.h5")[1]
+    assert "key: bispectrum, z = 0.69" in shown and "B window: 1536 inputs" in shown

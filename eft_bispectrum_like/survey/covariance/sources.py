@@ -15,13 +15,13 @@ from ..matrices import Matrix, as_covariance, covariance_of_mocks, dense, scaled
 from ..measurements import Bins
 from ..plausibility import warn
 from ..readers.arrays import read_matrix
+from ..readers.labelled import LabelledCovariance, averaging
 from ..readers.options import Options
 from ..readers.reading import read_file
 from ..readers.source import Reading
 from ..sample import Sample
 
 _SOURCES = ("file", "variances", "entries", "from_mocks", "gaussian")
-STATISTICS = {"power": "P", "bispectrum": "B"}
 
 
 def _from_files(options: Options, sizes: list[int]) -> Matrix:
@@ -34,7 +34,7 @@ def _from_files(options: Options, sizes: list[int]) -> Matrix:
             f"{options.where}: {paths[0]} is a folder. Give a file, or `from_mocks` for mocks."
         )
     blocks = [
-        as_covariance(read_matrix(path, options.text("key")), size, str(path))
+        as_covariance(read_matrix(path, options.text("key"), gaps=True), size, str(path))
         for path, size in zip(paths, sizes if len(paths) > 1 else [sum(sizes)], strict=True)
     ]
     return blocks[0] if len(blocks) == 1 else dense(sparse.block_diag(blocks))
@@ -42,7 +42,7 @@ def _from_files(options: Options, sizes: list[int]) -> Matrix:
 
 def _from_variances(options: Options, size: int) -> Matrix:
     path = options.path("variances")
-    variances = read_matrix(path, options.text("key"))
+    variances = read_matrix(path, options.text("key"), gaps=True)
     if variances.shape not in ((size, 1), (1, size)):
         raise InputError(
             f"{path} has shape {variances.shape}, but the data hold {size} numbers. Give one "
@@ -96,13 +96,17 @@ def _mock_vectors(paths: list[Path], data: Reading) -> Floats:
     for vector, path in zip(vectors, paths, strict=True):
         mock = read_file(path, options).measurement
         rows = {key: row for row, key in enumerate(_row_keys(mock.bins))}
-        missing = next((row for row, key in enumerate(wanted) if key not in rows), None)
-        if missing is not None:
+        if all(key in rows for key in wanted):
+            vector[:] = mock.values[[rows[key] for key in wanted]]
+            continue
+        # The data may have been merged to the bins of their window.
+        merging = averaging(mock.bins, mock.modes, bins)
+        for missing in np.flatnonzero(np.diff(merging.indptr) == 0):
             raise InputError(
-                f"{path} lacks {options.letter}{bins.ell[missing]} at k = "
+                f"{path} lacks {bins.label(bins.ell[missing])} at k = "
                 f"{format_k(bins.centre[missing])}. Every mock needs all the bins of the data."
             )
-        vector[:] = mock.values[[rows[key] for key in wanted]]
+        vector[:] = merging @ mock.values
     return vectors
 
 
@@ -137,29 +141,48 @@ def _block(options: Options) -> Options:
     return options.block("covariance").only((*_SOURCES, "key", "mocks", "mean_of", "scale"))
 
 
-def with_covariance(sample: Sample, options: Options, readings: dict[str, Reading]) -> Sample:
+def with_covariance(
+    sample: Sample,
+    options: Options,
+    readings: dict[str, Reading],
+    stated: LabelledCovariance | None,
+) -> Sample:
     """`sample` with the covariance that its `options` describe.
 
-    `readings` holds what the files of "power" and "bispectrum" gave.
+    `readings` holds what the files of "power" and "bispectrum" gave. `stated` is a covariance that
+    named its rows and has been cut to the sample's; it stands for the key `file`.
     """
     block = _block(options)
     sources = [key for key in _SOURCES if key in block and block.given[key] is not False]
-    stated, *others = readings.values()
-    if len(sources) > 1 or not (sources or (stated.covariance is not None and not others)):
+    if len(sources) > 1 or not (sources or stated):
         raise options.error("covariance", f"a file, `gaussian`, or one of: {', '.join(_SOURCES)}")
-    source = sources[0] if sources else "data file"
-    sizes = [len(reading.measurement.values) for reading in readings.values()]
+    source = str(stated.path.name) if stated else sources[0]
+    sizes = [rows.stop - rows.start for rows in sample.rows.values() if rows.stop > rows.start]
+    units = [reading.unit for reading in readings.values()] + [1.0] * bool(sample.bao)
     mocks = block.count("mocks")
     if mocks and source in ("gaussian", "from_mocks"):
         raise InputError(f"{block.where}: `mocks` does not apply to `{source}`. Remove it.")
-    if source == "gaussian":
+    if sample.bao and not stated and source not in ("file", "variances", "entries"):
+        raise InputError(
+            f"{block.where}: `{source}` has no rows for BAO. Give them as `covariance` under `bao`."
+        )
+    if stated:
+        if mocks and stated.corrected:
+            raise InputError(
+                f"{block.where}: {stated.path} is corrected for its number of mocks already "
+                f"({stated.corrected}). Remove `mocks`."
+            )
+        covariance, mocks = stated.matrix, mocks or stated.mocks
+        source += f", already corrected for its mocks ({stated.corrected})" * bool(stated.corrected)
+    elif source == "gaussian":
+        if sample.power and 0 not in (ells := sample.power.bins.ell):
+            found = "P2, the quadrupole" if ells[0] == 2 else "P4, the hexadecapole"
+            raise InputError(f"{block.where}: a formula needs P0, but the data start with {found}.")
         if any(part.window for part in sample.measurements.values()):
             warn(f"{block.where}: the Gaussian formula ignores how a window correlates the bins.")
         covariance = sample.with_gaussian_covariance().covariance
     elif source == "from_mocks":
         covariance, mocks = _from_mocks(block, readings)
-    elif source == "data file":
-        covariance, mocks = np.asarray(stated.covariance), mocks or stated.mocks
     else:
         if source == "file":
             covariance = _from_files(block, sizes)
@@ -167,7 +190,7 @@ def with_covariance(sample: Sample, options: Options, readings: dict[str, Readin
             covariance = (_from_variances if source == "variances" else _from_entries)(
                 block, sum(sizes)
             )
-        covariance = scaled(covariance, np.repeat([r.unit for r in readings.values()], sizes))
+        covariance = scaled(covariance, np.repeat(units, sizes))
     factor = (block.positive("scale") or 1) / (block.count("mean_of") or 1)
     note = f"covariance: {source}" + (f", multiplied by {factor:.6g}" if factor != 1 else "")
     return replace(sample, covariance=covariance * factor, mocks=mocks, notes=(*sample.notes, note))

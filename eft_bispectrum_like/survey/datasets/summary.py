@@ -11,6 +11,7 @@ from ..measurements import Fiducial
 from ..plausibility import warn_of_measurement_units
 from ..public.install import PUBLIC_DATASETS
 from ..readers.formats import format_of
+from ..readers.formats.lsstypes import is_lsstypes
 from ..readers.source import FileOptions, Source
 from ..readers.stored import is_dataset_file
 from ..sample import Dataset, Measurement, Sample
@@ -25,9 +26,14 @@ def _measurement(part: Measurement, rows: bool, unit: str = "h/Mpc") -> list[str
         chosen = order[bins.ell[order] == ell]
         centre, unclosed = bins.centre[chosen], int((~centres_close(bins)[chosen]).sum())
         lines.append(
-            f"{letter}{ell}: {len(chosen)} bins, "
+            f"{bins.label(ell)}: {len(chosen)} bins, "
             f"k from {centre.min():.6g} to {centre.max():.6g} {unit}"
             + (f", {unclosed} with centres that do not close" if unclosed else "")
+            + (
+                f", {empty} without a value"
+                if (empty := np.isnan(part.values[chosen]).sum())
+                else ""
+            )
         )
         shown = chosen if rows else dict.fromkeys(chosen[[0, -1]])
         lines += [f"  k = {format_k(bins.centre[row])}: {part.values[row]:.7g}" for row in shown]
@@ -81,8 +87,12 @@ def _file(path: Path, rows: bool) -> list[str]:
     keys: Sequence[str | None] = found.keys(path) or [None]
     for key in keys:
         reading = found.read(Source(path, FileOptions(where=str(path), key=key)))
-        if key:
-            lines += ["", f"key: {key}, z = {reading.redshift:g}, mocks: {reading.mocks}"]
+        stated = {"z": reading.redshift, "density": reading.density}
+        facts = [f"key: {key}"] * bool(key) + [f"{k} = {x:g}" for k, x in stated.items() if x]
+        if covariance := reading.covariance:
+            origin = f"from {covariance.mocks} mocks" if covariance.mocks else "taken as exact"
+            facts.append(f"covariance {'corrected already' if covariance.corrected else origin}")
+        lines += ["", ", ".join(facts)] if facts else []
         if reading.fiducial:
             lines.append(_fiducial(None if reading.fiducial == "none" else reading.fiducial))
         if reading.k_unit == "h/Mpc":
@@ -103,7 +113,7 @@ def summarise(
     named = what in PUBLIC_DATASETS + shipped_datasets()
     if (
         named
-        or not path.is_file()
+        or not (path.is_file() or is_lsstypes(path))
         or path.suffix.lower() in (".yaml", ".yml")
         or is_dataset_file(path)
     ):

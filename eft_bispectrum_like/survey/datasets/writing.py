@@ -13,9 +13,9 @@ import yaml
 from ..._arrays import Floats
 from ..._storage import atomic_write
 from ...errors import InputError
-from ..covariance.sources import STATISTICS
 from ..measurements import Bins
 from ..readers.formats.columns import TEXT_MARK
+from ..readers.source import STATISTICS
 from ..readers.stored import write_hdf5
 from ..sample import Dataset, Measurement, Sample
 from .description import DESCRIPTION_FILE, VERSION

@@ -1,8 +1,9 @@
 """Tables and matrices from any kind of file: text, .npy, .npz or HDF5."""
 
+import math
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,8 +14,7 @@ from ..._arrays import Floats
 from ..._storage import open_hdf5
 from ...errors import InputError, reject_unknown
 from ..limits import MAX_ROWS, check_size
-from .stored import read_array
-from .text import Table, read_text_table
+from .table import Table, read_text_table, too_many_rows
 
 _KINDS = {b"\x93NUM": "npy", b"PK\x03\x04": "npz", b"\x89HDF": "hdf5"}
 
@@ -37,20 +37,32 @@ def _numpy_errors(path: Path) -> Iterator[None]:
     except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"Cannot read {path} as NumPy arrays of numbers ({error}). Save plain arrays with "
-            "numpy.save or numpy.savez; pickled objects are never read."
+            "numpy.save or numpy.savez; pickled objects are never read. From pypower, write text "
+            "with `result.poles.save_txt(name)`."
         ) from error
 
 
-def _npz_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    with archive.open(name) as file:
+def _npz_header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], np.dtype]:
+    with archive.open(f"{name}.npy") as file:
         first = np.lib.format.read_magic(file) == (1, 0)
         read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-        check_size(read(file)[0], f"{archive.filename}: {name}")
-        file.seek(0)
-        return np.lib.format.read_array(file, allow_pickle=False)
+        return read(file)[::2]
 
 
-def _read_arrays(path: Path, key: str | None) -> dict[str, np.ndarray]:
+def _check_limits(
+    path: Path, arrays: Mapping[str, tuple[tuple[int, ...], np.dtype]], table: bool
+) -> None:
+    """Refuse, by their shapes and types alone, arrays that are too large one by one or together."""
+    total = 0
+    for name, (shape, kind) in arrays.items():
+        check_size(shape, f"{path}: {name}")
+        total += math.prod(shape) * math.ceil(kind.itemsize / 8)
+        if table and shape[:1] > (MAX_ROWS,) and (len(arrays) == 1 or name[:1] in "kK"):
+            raise too_many_rows(path)
+    check_size((total,), f"{path}, with all its arrays and fields,")
+
+
+def _read_arrays(path: Path, key: str | None, table: bool) -> dict[str, np.ndarray]:
     """The array that `key` names, or all arrays of the file or of the HDF5 group `key`."""
     kind = file_kind(path)
     if kind == "hdf5":
@@ -59,33 +71,38 @@ def _read_arrays(path: Path, key: str | None) -> dict[str, np.ndarray]:
                 reject_unknown([key], file, f"{path}, key")
             node = file[key or "/"]
             found = {str(key): node} if isinstance(node, h5py.Dataset) else dict(node)
-            return {name: read_array(n) for name, n in found.items() if isinstance(n, h5py.Dataset)}
+            found = {name: n for name, n in found.items() if isinstance(n, h5py.Dataset)}
+            _check_limits(path, {name: (n.shape, n.dtype) for name, n in found.items()}, table)
+            return {name: np.asarray(n[()]) for name, n in found.items()}
     with _numpy_errors(path):
         if kind == "npy":
             mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-            check_size(mapped.shape, str(path))
+            _check_limits(path, {path.stem: (mapped.shape, mapped.dtype)}, table)
             return {path.stem: np.array(mapped)}
-        with zipfile.ZipFile(path) as archive:
-            names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+        with np.load(path, allow_pickle=False) as archive:
+            names = [name[:-4] for name in archive.zip.namelist() if name.endswith(".npy")]
             reject_unknown([key] if key else [], names, f"{path}, key")
-            return {name: _npz_member(archive, f"{name}.npy") for name in ([key] if key else names)}
+            names = [key] if key else names
+            _check_limits(path, {name: _npz_header(archive.zip, name) for name in names}, table)
+            return {name: archive[name] for name in names}
 
 
-def _real(array: np.ndarray, path: Path) -> Floats:
-    if array.dtype.kind not in "fiu" or array.size == 0:
+def _as_table(path: Path, array: np.ndarray, names: tuple[str, ...] | None = None) -> Table:
+    if array.dtype.kind not in "fiuc" or array.size == 0 or array.ndim not in (1, 2):
         raise InputError(
             f"{path} holds an array of type {array.dtype} and shape {array.shape}. "
-            "Save real numbers."
+            "Save numbers in one or two dimensions."
         )
-    return array.astype(float, copy=False)
+    values = array.real.astype(float, copy=False).reshape(len(array), -1)
+    return Table(path, values, names=names, was_complex=np.iscomplexobj(array))
 
 
-def _named_columns(arrays: dict[str, np.ndarray], path: Path) -> dict[str, Floats]:
-    """The arrays as long as the array of k; a `k` of shape (n, 3) stands for k1, k2 and k3."""
+def _named_columns(arrays: dict[str, np.ndarray], path: Path) -> dict[str, np.ndarray]:
+    """The arrays as long as the array of k; a `k` of shape (n, 2) or (n, 3) holds the sides."""
     columns: dict[str, np.ndarray] = {}
     for name, array in arrays.items():
-        if name.lower() == "k" and array.ndim == 2 and array.shape[1] == 3:
-            columns |= {f"k{side + 1}": array[:, side] for side in range(3)}
+        if name.lower() == "k" and array.ndim == 2 and array.shape[1] in (2, 3):
+            columns |= {f"k{side + 1}": array[:, side] for side in range(array.shape[1])}
         elif array.ndim == 1 and array.dtype.kind in "fiuc":
             columns[name] = array
     lengths = {name: len(a) for name, a in columns.items() if name[:1].lower() in "kpb"}
@@ -95,35 +112,32 @@ def _named_columns(arrays: dict[str, np.ndarray], path: Path) -> dict[str, Float
             f"(found: {lengths or list(arrays)}). Choose an array or a group with `key`."
         )
     length = next(iter(lengths.values()))
-    return {name: _real(array, path) for name, array in columns.items() if len(array) == length}
+    return {name: array for name, array in columns.items() if len(array) == length}
 
 
 def read_table(path: Path, key: str | None = None) -> Table:
     """Columns from text, a 2-d or structured array, or named 1-d arrays."""
     if file_kind(path) == "text":
         return read_text_table(path)
-    arrays = _read_arrays(path, key)
+    arrays = _read_arrays(path, key, table=True)
     only = next(iter(arrays.values())) if len(arrays) == 1 else None
     if only is not None and only.dtype.names:
         arrays, only = {name: only[name] for name in only.dtype.names}, None
     if only is not None and only.ndim in (1, 2):
-        table = Table(path, _real(only, path).reshape(len(only), -1))
-    else:
-        columns = _named_columns(arrays, path)
-        table = Table(path, np.column_stack(list(columns.values())), names=tuple(columns))
-    if len(table.values) > MAX_ROWS:
-        raise InputError(f"{path} has more than {MAX_ROWS:,} rows, the limit. Use wider bins.")
-    return table
+        return _as_table(path, only)
+    columns = _named_columns(arrays, path)
+    return _as_table(path, np.column_stack(list(columns.values())), tuple(columns))
 
 
-def read_matrix(path: Path, key: str | None = None) -> Floats:
-    """A finite 2-d array; a vector comes back as one column."""
+def read_matrix(path: Path, key: str | None = None, *, gaps: bool = False) -> Floats:
+    """A real 2-d array; a vector comes back as one column. Only with `gaps` may it hold NaN."""
     if file_kind(path) == "text":
-        return read_text_table(path).finite()
-    arrays = _read_arrays(path, key)
-    if len(arrays) != 1:
-        raise InputError(f"{path} holds the arrays {list(arrays)}. Choose one with `key`.")
-    (array,) = arrays.values()
-    if array.ndim not in (1, 2):
-        raise InputError(f"{path} holds an array of shape {array.shape}. Save a 2-d matrix.")
-    return Table(path, _real(array, path).reshape(len(array), -1)).finite()
+        table = read_text_table(path)
+    else:
+        arrays = _read_arrays(path, key, table=False)
+        if len(arrays) != 1:
+            raise InputError(f"{path} holds the arrays {list(arrays)}. Choose one with `key`.")
+        table = _as_table(path, next(iter(arrays.values())))
+    if table.was_complex:
+        raise InputError(f"{path} holds complex numbers. Save their real parts.")
+    return table.values if gaps else table.finite()

@@ -1,6 +1,7 @@
 """From a table's columns of k to `Bins`: edges, units, and the side of the multipoles."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..bins import check_bins, order_sides
 from ..measurements import Bins
 from ..plausibility import warn
 from .source import SIDES_BY_COLUMN, SIDES_BY_LENGTH, FileOptions
-from .text import Table
+from .table import Table
 
 # Centres count as evenly spaced within this share of their spacing.
 _UNEVENNESS = 2e-3
@@ -39,9 +40,16 @@ def even_spacing(centres: Floats) -> float | None:
     return step if on_grid and np.median(counts) == 1 else None
 
 
+def side_names(roles: Collection[str]) -> tuple[str, ...]:
+    """k for P, and two or three sides for B. Sugiyama multipoles on the diagonal have k twice."""
+    sides = {role[:2] for role in roles}
+    if sides & {"k1", "k2", "k3"}:
+        return ("k1", "k2", "k3") if "k3" in sides else ("k1", "k2")
+    return ("k", "k") if any(re.fullmatch(r"B\d{3}", role) for role in roles) else ("k",)
+
+
 def _sides(table: Table, roles: dict[str, int], suffix: str) -> Floats | None:
-    triangles = any(role.startswith("k1") for role in roles)
-    names = [side + suffix for side in (("k1", "k2", "k3") if triangles else ("k",))]
+    names = [side + suffix for side in side_names(roles)]
     if not set(names) <= set(roles):
         return None
     return np.column_stack([table.column(roles[name]) for name in names])
@@ -60,16 +68,21 @@ def _within(edges: Floats, k: Floats, table: Table, options: FileOptions) -> tup
 
 def _edges(table: Table, roles: dict[str, int], options: FileOptions) -> tuple[Floats, Floats, str]:
     """Lower and upper edges (rows, sides) in the file's units, and how they were found."""
-    lower, upper, centre, effective = (
-        _sides(table, roles, s) for s in ("_min", "_max", "", "_eff")
+    lower, upper, width = (
+        _sides(table, roles, "_min"),
+        _sides(table, roles, "_max"),
+        options.bin_width,
     )
-    k, width = effective if centre is None else centre, options.bin_width
-    explicit = k is not None and (width is not None or options.bin_edges)
+    has_k = any(role in roles for role in ("k", "k1", "k_eff", "k1_eff"))
+    explicit = has_k and (width is not None or options.bin_edges)
     if lower is not None and upper is not None and not explicit:
         return lower, upper, "edges from the file"
+    # Columns are read only when needed, as the effective k of an empty bin is NaN.
+    centre = _sides(table, roles, "")
+    k = _sides(table, roles, "_eff") if centre is None else centre
     if k is None:
         raise InputError(
-            f"{table.path} has no column k, nor all of k1, k2 and k3. Name the columns in "
+            f"{table.path} has no column k, nor one for each side of B. Name the columns in "
             "a header or under `columns`."
         )
     if options.bin_edges:

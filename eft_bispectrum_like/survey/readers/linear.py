@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..plausibility import warn
 from .arrays import read_table
 from .headers import declared_unit, header, role_of
-from .text import Table
+from .table import Table
 
 _FEWEST_ROWS = 4  # for a cubic spline
 

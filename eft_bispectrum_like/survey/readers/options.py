@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,6 +13,8 @@ import yaml
 
 from ...errors import InputError, reject_unknown
 from .text import read_text
+
+_PROSE = ("description", "citation")
 
 
 class _UniqueKeyLoader(yaml.SafeLoader):
@@ -56,8 +58,13 @@ class Options:
         return self.given.get(key) is not None
 
     def only(self, known: Iterable[str]) -> Options:
-        """Refuse any other key."""
+        """Refuse any other key, and a key with no value, which is a slip and not a choice."""
         reject_unknown(self.given, known, self.where)
+        for key, value in self.given.items():
+            if key not in _PROSE and (
+                value is None or (isinstance(value, Sized) and not len(value))
+            ):
+                raise InputError(f"{self.where}: `{key}` is missing its value. Give it one.")
         return self
 
     def error(self, key: str, expected: str) -> InputError:
@@ -113,6 +120,10 @@ class Options:
         if key in self and not isinstance(self.given[key], bool):
             raise self.error(key, "true or false")
         return self.given[key] if key in self else default
+
+    def says(self, key: str, *words: str) -> bool:
+        """Whether the value is one of `words`, in any letter case."""
+        return isinstance(value := self.given.get(key), str | bool) and str(value).lower() in words
 
     def text(self, key: str) -> str | None:
         """The value as text, or None if the key is absent."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -13,9 +13,11 @@ from ...errors import InputError
 from ..measurements import Fiducial, Measurement
 from .arrays import read_table
 from .headers import header
+from .labelled import LabelledCovariance
 from .options import Options
-from .text import Table
+from .table import Table
 
+STATISTICS = {"power": "P", "bispectrum": "B"}
 K_UNITS = ("h/Mpc", "1/Mpc", "fundamental")
 SIDES_BY_COLUMN, SIDES_BY_LENGTH = ("first", "second", "third"), ("longest", "middle", "shortest")
 BINNING_KEYS = ("columns", "key", "bin_width", "bin_edges", "k_unit", "multipole_side")
@@ -110,6 +112,7 @@ class Reading:
     notes : how the file was understood.
     unit : the factor that took the file's values to ours, which a covariance file needs too.
     k_unit : h/Mpc, unless a file on its own cannot be converted.
+    templates : systematic errors (rows,) that the covariance has yet to take in.
     """
 
     measurement: Measurement
@@ -118,9 +121,32 @@ class Reading:
     unit: float = 1.0
     k_unit: str = "h/Mpc"
     redshift: float | None = None
+    density: float | None = None
     fiducial: Fiducial | Literal["none"] | None = None
-    covariance: Floats | None = None
-    mocks: int | None = None
+    covariance: LabelledCovariance | None = None
+    templates: Mapping[str, Floats] = field(default_factory=dict)
+
+    def noting(self, note: str) -> Reading:
+        """The same, with one more note."""
+        return replace(self, notes=(*self.notes, note))
+
+
+@dataclass(frozen=True)
+class StatedBao:
+    """BAO parameters by kind, with their redshift and fiducial D_H/r_d and D_M/r_d if stated."""
+
+    values: Mapping[str, float]
+    redshift: float | None = None
+    distances: tuple[float | None, float | None] = (None, None)
+
+
+@dataclass(frozen=True)
+class SampleFiles:
+    """All that a sample's files hold; `readings` by the keys of `STATISTICS`."""
+
+    readings: dict[str, Reading]
+    bao: StatedBao | None
+    covariance: LabelledCovariance | None
 
 
 @dataclass(frozen=True)

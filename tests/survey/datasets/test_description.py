@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import yaml
 from eft_bispectrum_like.errors import InputError
-from eft_bispectrum_like.survey import DataWarning, load_dataset
+from eft_bispectrum_like.survey import DataWarning, flat_fiducial, load_dataset
+from eft_bispectrum_like.survey.datasets.samples import SAMPLE_KEYS
 
 pytestmark = pytest.mark.filterwarnings("error::eft_bispectrum_like.survey.DataWarning")
 
@@ -182,7 +183,8 @@ def test_window_files():
         ({"power": {"binwidth": 1}}, "power: 'binwidth' is not known"),
         ({"density": "high"}, "`density` is 'high'"),
         ({"redshift": None}, "`redshift` is missing"),
-        ({"fiducial": None, "covariance": None}, "`covariance` is missing"),
+        ({"fiducial": "planck"}, "`fiducial` is 'planck'. Give `desi`"),
+        ({"power": {"format": "sugiyama"}}, "no columns such as k1, k2, B000"),
         ({"fiducial": {"hubble": 90, "distance": 1300}}, r"H\(z\)/H0"),
         ({"power": {"shot_noise": None}}, "`shot_noise` is missing"),
         ({"power": {"file": "absent.txt"}}, "Cannot read absent.txt"),
@@ -206,18 +208,119 @@ def test_wrong_options(changes, message):
     [
         ("k1 k2 k3 B0\n.1 .2 .2 1\n.2 .1 .2 1\n", "line 3: duplicate bin.*line 2"),
         ("k1 k2 k3 B0\n.1 .1 .1 1\n.2 .2 .2 1\n.1 .1 .5 1\n.3 .3 .3 1\n", "line 4.*open triangle"),
-        ("k1 k2 k3 B0\n.1 .1 .1 1\n.2 .2 .2 NaN\n", "line 3: column 4 is NaN"),
+        ("k1 k2 k3 B0\n.1 .1 .1 1\n.2 .2 NaN 1\n", "line 3: column 3 is NaN"),
         ("k1 k2 k3 B0 B2\n.1 .2 .2 1 1\n", "line 2.*`multipole_side`"),
         ("k1 k2 k3 B0\n.1 .1 .1 1\n.2 .2 .2 1\n.37 .2 .2 1\n", "not evenly spaced"),
         ("k1 k2 k3 B2 B4\n.1 .1 .1 1\n", "names 5 columns, but the rows have 4"),
         (".1 .1 .1 1 1\n", "`columns` is missing"),
-        ("k1 k2 B000 B202\n.1 .1 1 1\n", "Sugiyama"),
+        ("k1 k2 B0 B2\n.1 .1 1 1\n", "no k3, so it needs columns named B000"),
+        ("k1 k2 k3 B000\n.1 .1 .1 1\n", "needs columns named B0, B2"),
     ],
 )
 def test_wrong_files(contents, message):
     Path("bk.txt").write_text(contents)
     with pytest.raises(InputError, match=message):
         selected()
+
+
+@pytest.mark.parametrize("empty", [None, "", [], {}])
+def test_an_empty_value_is_no_choice(empty):
+    for key in SAMPLE_KEYS:
+        with pytest.raises(InputError, match=f"`{key}` is missing its value"):
+            load_dataset(described(samples={"a": {key: empty}}))
+    for changes in (
+        {"power": {"window": empty}},
+        {"covariance": {"file": "cov.txt", "mocks": empty}},
+    ):
+        with pytest.raises(InputError, match="is missing its value"):
+            selected(**changes)
+
+
+def test_nan_matters_only_where_it_is_fitted():
+    power, covariance = POWER.copy(), COVARIANCE.copy()
+    power[0, 1] = covariance[0] = covariance[:, 0] = np.nan
+    save(power, covariance=covariance)
+    sample = load_dataset(described()).samples["galaxies"]
+    np.testing.assert_allclose(
+        sample.select(CUTS | {"P0": (0.06, 1)}).covariance, COVARIANCE[1:, 1:]
+    )
+    with pytest.raises(InputError, match=r"pk\.txt, line 2"):
+        sample.select(CUTS)
+
+
+def test_sugiyama_columns_with_a_window():
+    k, values = POWER[:, 0], BISPECTRUM[:, 3:]
+    np.savetxt("diagonal.txt", np.c_[k, values], header="k B000 B202")
+    np.savetxt("pairs.txt", np.c_[k, k, values], header="k1 k2 B_{000} bk202")
+    np.savetxt("inputs.txt", [[0.05, 0.07], [0.07, 0.05]])
+    np.save("window.npy", matrix := np.arange(36.0).reshape(6, 6))
+    window = yaml.safe_load(
+        "{file: window.npy, input: {file: inputs.txt, multipoles: [000, 022, B110]}}"
+    )
+    for file in ("diagonal.txt", "pairs.txt"):
+        part = (
+            load_dataset(described(bispectrum={"file": file, "window": window}))
+            .samples["galaxies"]
+            .bispectrum
+        )
+        assert (list(part.bins.ell[::3]), list(part.window.bins.ell[::2])) == (
+            [0, 202],
+            [0, 22, 110],
+        )
+        np.testing.assert_allclose(part.bins.lower[3:], np.c_[k, k] - 0.005)
+        np.testing.assert_array_equal(part.window.bins.upper[2:4], [[0.05, 0.07], [0.07, 0.05]])
+        np.testing.assert_array_equal(part.values, values.T.ravel())
+        np.testing.assert_array_equal(part.window.matrix, matrix)
+
+
+def test_a_statistic_at_its_own_redshift():
+    setup = selected(bispectrum={"redshift": 0.6}).setup
+    assert (setup.redshift, setup.bispectrum_fiducial) == (0.5, flat_fiducial(0.31, 0.6))
+    distances = vars(flat_fiducial(0.31, 0.5))
+    with pytest.raises(InputError, match=r"z = 0\.6 its own `fiducial`"):
+        selected(bispectrum={"redshift": 0.6}, fiducial=distances)
+    own = {"redshift": 0.6, "fiducial": vars(setup.bispectrum_fiducial)}
+    assert (
+        selected(bispectrum=own, fiducial=distances).setup.bispectrum_fiducial
+        == setup.bispectrum_fiducial
+    )
+
+
+BAO = {"qper": 0.99, "qpar": 1.02, "DH_over_rd": 22.9, "DM_over_rd": 13.2}
+
+
+def test_bao_rows_come_from_the_joint_covariance_or_their_own_file():
+    mocks = np.c_[MOCKS, np.random.default_rng(2).normal(1, 0.02, (30, 2))]
+    joint = np.cov(mocks.T)
+    np.savetxt("joint.txt", joint)
+    np.savetxt("rows.txt", joint[:, 12:])
+    for changes in (
+        {"bao": BAO, "covariance": "joint.txt"},
+        {"bao": BAO | {"covariance": "rows.txt"}},
+    ):
+        chosen = selected(**changes)
+        assert chosen.labels[12:] == ("qper", "qpar") and chosen.setup.bao.redshift == 0.5
+        np.testing.assert_allclose(chosen.values[12:], [0.99, 1.02])
+        np.testing.assert_allclose(chosen.covariance, joint, rtol=1e-10)
+    alone = selected(bao=BAO | {"covariance": joint[12:, 12:].tolist(), "independent": True})
+    assert not alone.covariance[:12, 12:].any() and alone.covariance[13, 13] == joint[13, 13]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"bao": BAO}, "14 x 14"),
+        ({"bao": BAO, "covariance": "gaussian", "volume": 1e9}, "no rows for BAO"),
+        ({"bao": BAO | {"covariance": [[1e-4, 0], [0, 1e-4]]}}, "`independent: true`"),
+        ({"bao": {"qiso": 1.0}}, "`DH_over_rd` is missing"),
+        ({"bao": BAO | {"DM_over_rd": 8.8}}, "D_M is comoving"),
+        ({"bao": BAO | {"qpar": 22.3}}, "as a ratio"),
+        ({"bao": {"redshift": 0.5}}, "one or two of qpar"),
+    ],
+)
+def test_bao_is_never_guessed(changes, message):
+    with pytest.raises(InputError, match=message):
+        selected(**changes)
 
 
 def test_pickles_and_huge_arrays_are_never_loaded():
@@ -228,6 +331,13 @@ def test_pickles_and_huge_arrays_are_never_loaded():
         file.create_dataset("cov", (10**6, 10**6), float, chunks=(10, 10))
     with pytest.raises(InputError, match="past the limit"):
         selected(covariance="huge.h5")
+    with h5py.File("many.h5", "w") as file:
+        file.create_dataset("long/k", (10**6,), float)
+        for n in range(20):
+            file.create_dataset(f"many/{n}", (7000, 7000), float)
+    for key, message in (("long", "200,000 rows"), ("many", "all its arrays")):
+        with pytest.raises(InputError, match=message):
+            selected(power={"file": "many.h5", "key": key})
 
 
 def test_a_repeated_key_or_an_unknown_name_is_refused():

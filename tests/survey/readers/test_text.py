@@ -1,12 +1,15 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from eft_bispectrum_like.errors import InputError
-from eft_bispectrum_like.survey.readers import text
+from eft_bispectrum_like.survey import limits
+from eft_bispectrum_like.survey.readers import table, text
 from eft_bispectrum_like.survey.readers.headers import declared_unit, header, role_of
-from eft_bispectrum_like.survey.readers.text import read_text_table
+from eft_bispectrum_like.survey.readers.table import read_text_table
 
 ROWS = [[0.015, 48490.5, -4741.25], [0.025, 677.75, 1550.5]]
 
@@ -98,8 +101,38 @@ def test_units_in_headers(tmp_path, line, unit):
     assert declared_unit(table_of(tmp_path, f"{line}\n1 2\n")) == unit
 
 
-@pytest.mark.parametrize("limit", ["MAX_TEXT_BYTES", "MAX_ROWS"])
-def test_size_limits(tmp_path, monkeypatch, limit):
-    monkeypatch.setattr(text, limit, 2)
+@pytest.mark.parametrize(
+    ("module", "limit", "contents"),
+    [
+        (text, "MAX_TEXT_BYTES", "1\n" * 50),
+        (text, "_LONGEST_LINE", "1 " * 50),
+        (table, "MAX_ROWS", "1\n" * 50),
+        (table, "MAX_ROWS", "# title\n" * 50),
+    ],
+)
+def test_size_limits(tmp_path, monkeypatch, module, limit, contents):
+    monkeypatch.setattr(module, limit, 20)
     with pytest.raises(InputError, match="limit"):
-        table_of(tmp_path, "1\n2\n3\n")
+        table_of(tmp_path, contents)
+
+
+@pytest.mark.parametrize("width", [1, 1000])
+def test_limits_are_checked_before_the_memory_is_taken(tmp_path, monkeypatch, width):
+    path = tmp_path / "large.txt"
+    path.write_text(("1.5 " * width + "\n") * (1_000_000 // width))
+    for module in (table, limits):
+        monkeypatch.setattr(module, "MAX_NUMBERS", 900_000)
+    monkeypatch.setattr(table, "MAX_ROWS", 2000)
+    tracemalloc.start()
+    with pytest.raises(InputError, match="limit"):
+        read_text_table(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < path.stat().st_size / 10
+
+
+@given(st.complex_numbers(allow_nan=False, allow_infinity=False))
+def test_complex_numbers_give_their_real_parts(tmp_path_factory, z):
+    spellings = [repr(z), f"{z.real:.17e}{z.imag:+.17e}j", f"({z.real:.17e}+{z.imag:.17e}j)"]
+    found = table_of(tmp_path_factory.getbasetemp(), " ".join(spellings))
+    assert found.was_complex and found.values.tolist() == [[z.real] * 3]

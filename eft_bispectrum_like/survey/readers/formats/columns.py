@@ -1,23 +1,19 @@
 """Plain columns, named by a header, by the key `columns` or by their position."""
 
 import re
+from collections.abc import Sequence
+
+import numpy as np
 
 from ....errors import InputError
-from ..headers import check_header_width, declared_unit, role_of
+from ...plausibility import warn
+from ..headers import check_no_header, declared_unit, header, is_auxiliary, roles_of
 from ..layout import Layout, read_layout
 from ..source import Format, Reading, Source
-from ..text import Table
+from ..table import Table
 
 _VERSION = 1
 TEXT_MARK = f"eft_bispectrum_like columns, format version {_VERSION}"
-
-
-def refuse_sugiyama(what: object) -> InputError:
-    """The error for a bispectrum in the tripolar basis."""
-    return InputError(
-        f"{what} holds a bispectrum in the Sugiyama (tripolar) basis, B_l1l2L(k1, k2), which is "
-        "not modelled here. Measure the Scoccimarro multipoles B_l(k1, k2, k3) instead."
-    )
 
 
 def by_position(table: Table, letter: str | None) -> list[str | None]:
@@ -39,15 +35,9 @@ def by_position(table: Table, letter: str | None) -> list[str | None]:
 def layout(source: Source) -> Layout:
     """The role of each column, and what the comments state."""
     table, options, letter = source.table, source.options, source.options.letter
-    roles, name, notes = [*map(role_of, source.words)], "columns", []
-    sides = {role[:2] for role in roles if role}
-    tripolar = re.search(
-        r"\{bk\d{3}|\bbk?_?\d{3}\b", " ".join(source.words or table.preamble[-1:]), re.I
-    )
-    if tripolar or ({"k1", "k2"} <= sides and "k3" not in sides):
-        raise refuse_sugiyama(table.path)
+    roles, name, notes = roles_of(source.words), "columns", []
     if not (roles or options.columns):
-        check_header_width(table)
+        check_no_header(table)
         if letter and table.values.shape[1] != {"P": 2, "B": 4}[letter]:
             example = "[k, P0, P2, P4]" if letter == "P" else "[k1, k2, k3, B0, B2, B4]"
             raise options.error(
@@ -76,8 +66,30 @@ def layout(source: Source) -> Layout:
     )
 
 
+def _warn_of_dropped(table: Table, roles: Sequence[str | None]) -> None:
+    dropped = [
+        name
+        for name, role, column in zip(header(table), roles, table.values.T, strict=False)
+        # A constant or a running number is no measurement.
+        if not (
+            role
+            or is_auxiliary(name)
+            or (len(column) > 2 and np.isin(np.diff(column), (0, 1)).all())
+        )
+    ]
+    if dropped:
+        warn(
+            f"{table.path}: these columns are not known and are left out: {', '.join(dropped)}. "
+            "List `columns` to name them, with '-' for those to skip."
+        )
+
+
 def _read(source: Source) -> Reading:
-    return read_layout(layout(source), source)
+    found = layout(source)
+    reading = read_layout(found, source)
+    if not source.options.columns:
+        _warn_of_dropped(found.table, found.roles)
+    return reading
 
 
 FORMAT = Format("columns", lambda source: True, _read)

@@ -9,7 +9,7 @@ from ...plausibility import warn
 from ..headers import role_of
 from ..layout import Layout, read_layout
 from ..source import Format, Reading, Source
-from ..text import Table
+from ..table import Table
 
 
 def _recognises(source: Source) -> bool:

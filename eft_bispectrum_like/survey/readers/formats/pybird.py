@@ -11,6 +11,7 @@ from ....errors import InputError, reject_unknown
 from ...bins import check_bins
 from ...measurements import HUBBLE_DISTANCE, Bins, Fiducial, Measurement, Window
 from ...plausibility import warn
+from ..labelled import LabelledCovariance, Rows
 from ..source import Format, Reading, Source
 from ..stored import read_array
 
@@ -79,11 +80,6 @@ def _read(source: Source) -> Reading:
         width = _scalar(group, "binsize") if options.bin_width is None else options.bin_width
         bins = _bins(k, width, count)
         check_bins(bins, lambda row: f"{where}, row {row % len(k) + 1}")
-        if not np.isfinite(values).all():
-            row = int(np.argmin(np.isfinite(values)))
-            raise InputError(
-                f"{where}: l{bins.ell[row]} is NaN in row {row % len(k) + 1}. Remove it."
-            )
         # A multipole that was not measured is stored as zeros with no variance.
         rows = (values != 0) | (np.diag(covariance) != 0)
         window = _window(group, rows)
@@ -93,17 +89,22 @@ def _read(source: Source) -> Reading:
         # PyBird stores H/H0 and D_A H0/c.
         hubble, distance = _scalar(root, "fid/H"), _scalar(root, "fid/D") * HUBBLE_DISTANCE
         mocks = int(_scalar(group, "nsims")) or None
+    bins, places = bins.take(rows), [f"{where}, row {i % len(k) + 1}" for i in np.flatnonzero(rows)]
     included = options.shot_noise == "included"
     return Reading(
         measurement=Measurement(
-            bins=bins.take(rows), values=values[rows], shot_noise=included, window=window
+            bins=bins, values=values[rows], shot_noise=included, window=window, places=tuple(places)
         ),
         options=options,
         notes=(f"{path.name}: pybird", f"shot noise: {options.shot_noise or 'subtracted'}"),
         redshift=redshift,
         fiducial=Fiducial(hubble, (1 + redshift) * distance) if hubble else "none",
-        covariance=covariance[np.ix_(rows, rows)],
-        mocks=mocks,
+        covariance=LabelledCovariance(
+            path=path,
+            matrix=covariance,
+            rows={"P": Rows(bins, None, np.flatnonzero(rows))},
+            mocks=mocks,
+        ),
     )
 
 

@@ -1,4 +1,4 @@
-"""Triumvirate's output: one multipole to a file, as a raw value and its shot noise."""
+"""Triumvirate's P and Sugiyama B: one multipole to a file, as a raw value and its shot noise."""
 
 import re
 from dataclasses import replace
@@ -9,19 +9,29 @@ from ....errors import InputError
 from ..layout import Layout, read_layout
 from ..source import Format, Reading, Source
 
-_RAW = re.compile(r"re\{pk(\d+)_raw\}")
+_RAW = re.compile(r"re\{([pb])k(\d+)_raw\}")
+# The roles of the sides and of the value, and the file's counts of modes.
+_COLUMNS = {"p": (["k"], "P", ["nmodes"]), "b": (["k1", "k2"], "B", ["nmodes_1", "nmodes_2"])}
 
 
 def _read(source: Source) -> Reading:
     table, words = source.table, source.words
     raw = next(filter(None, map(_RAW.fullmatch, words)))
-    needed = ("k_cen", raw[0], raw[0].replace("raw", "shot"))
-    if not set(needed) <= set(words):
-        raise InputError(f"{table.path} lacks one of {needed}. Give Triumvirate's file unchanged.")
-    k, total, noise = (table.column(words.index(name)) for name in needed)
-    table = replace(table, values=np.column_stack([np.full(len(k), int(raw[1])), k, total - noise]))
-    layout = Layout("triumvirate", table, ["ell", "k", "P"], shot_noise="subtracted")
-    return read_layout(layout, source)
+    sides, letter, counts = _COLUMNS[raw[1]]
+    needed = [raw[0], raw[0].replace("raw", "shot"), *(f"{side}_cen" for side in sides)]
+    if not set(needed + counts) <= set(words):
+        raise InputError(
+            f"{table.path} lacks one of {needed + counts}. Give Triumvirate's file unchanged."
+        )
+    total, noise, *k = (table.values[:, words.index(name)] for name in needed)
+    modes = np.prod([table.column(words.index(name)) for name in counts], axis=0)
+    values = np.column_stack([np.full(len(total), int(raw[2])), *k, total - noise, modes])
+    roles = ["ell", *sides, letter, "modes"]
+    note = "the raw multipole minus its shot noise"
+    table = replace(table, values=values)
+    return read_layout(
+        Layout("triumvirate", table, roles, shot_noise="subtracted", notes=(note,)), source
+    )
 
 
 FORMAT = Format("triumvirate", lambda source: any(map(_RAW.fullmatch, source.words)), _read)

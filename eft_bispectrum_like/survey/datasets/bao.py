@@ -1,0 +1,106 @@
+"""A sample's key `bao`: reconstructed BAO parameters, and their rows of the covariance."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Floats
+from ...errors import InputError
+from ..bao import BAO_KINDS, Bao
+from ..desi import SOUND_HORIZON, desi_fiducial
+from ..matrices import dense
+from ..measurements import HUBBLE_DISTANCE
+from ..plausibility import warn
+from ..readers.arrays import read_matrix
+from ..readers.options import Options
+from ..readers.source import StatedBao
+from ..sample import Sample
+
+_DISTANCES = ("DH_over_rd", "DM_over_rd")
+_KEYS = (*BAO_KINDS, *_DISTANCES, "redshift", "covariance", "independent", "default")
+
+
+def bao_block(options: Options) -> Options | None:
+    """The checked keys of `bao`, which may be none at all. None stands for `bao: none`."""
+    if options.says("bao", "none", "false"):
+        return None
+    given = options.given.get("bao", {})
+    return Options(given, f"{options.where}, bao", options.folder).only(_KEYS)
+
+
+def _fiducial_distances(
+    block: Options, stated: StatedBao, redshift: float, desi: bool
+) -> list[float]:
+    """D_H/r_d and D_M/r_d from the keys, else from the file, else from DESI's cosmology."""
+    fiducial = desi_fiducial(redshift)
+    of_desi = HUBBLE_DISTANCE / fiducial.hubble / SOUND_HORIZON, fiducial.distance / SOUND_HORIZON
+    found = []
+    for key, in_file, usual in zip(_DISTANCES, stated.distances, of_desi, strict=True):
+        distance = block.positive(key) or in_file or (usual if desi else None)
+        if distance is None or not 0.75 < distance / usual < 1.33:
+            expected = f"the fiducial {key[0]}_{key[1]}/r_d, near {usual:.3g} at z = {redshift:g}"
+            raise block.error(key, f"{expected}; D_M is comoving, and D_H = c/H")
+        if desi and key not in block and abs(distance / usual - 1) > 5e-4:
+            warn(f"{block.where}: the file has {key} = {distance:.5g}, not DESI's {usual:.5g}.")
+        found.append(distance)
+    return found
+
+
+def read_bao(
+    block: Options, stated: StatedBao | None, redshift: float | None, desi: bool
+) -> Bao | None:
+    """The values of the block or of the file. `redshift` is the sample's."""
+    values = {key: block.positive(key) or 0.0 for key in block.given if key in BAO_KINDS}
+    if values and stated:
+        raise InputError(
+            f"{block.where}: the sample's `file` has BAO already. Remove `{min(values)}`."
+        )
+    stated = stated or StatedBao(values)
+    if not stated.values:
+        if block.given:
+            raise block.error("qiso", f"one or two of {', '.join(BAO_KINDS)}")
+        return None
+    if len(stated.values) > 2 or not all(0.5 < value < 2 for value in stated.values.values()):
+        raise InputError(
+            f"{block.where} has {dict(stated.values)}. Give one or two parameters, each as a ratio "
+            "to its fiducial value, which is near 1."
+        )
+    redshift = block.positive("redshift") or stated.redshift or redshift
+    if not redshift:
+        raise block.error("redshift", "the effective redshift of the BAO fit")
+    if "independent" in block and "covariance" not in block:
+        raise block.error("covariance", "that of the BAO parameters, as `independent` is set")
+    distances = _fiducial_distances(block, stated, redshift, desi)
+    return Bao(tuple(stated.values), np.array([*stated.values.values()]), redshift, *distances)
+
+
+def _rows(block: Options, count: int, size: int) -> Floats:
+    """(count, size + count): the last rows of the joint covariance."""
+    if isinstance(block.given["covariance"], list | tuple | int | float):
+        try:
+            given = np.atleast_2d(np.array(block.given["covariance"], dtype=float))
+        except (TypeError, ValueError) as error:
+            raise block.error("covariance", "a file, or a list of rows of numbers") from error
+    else:
+        given = read_matrix(block.path("covariance"), gaps=True)
+    if block.flag("independent", False):
+        if given.shape != (count, count):
+            raise block.error("covariance", f"a {count} x {count} matrix, as `independent` is set")
+        return np.hstack([np.zeros((count, size)), given])
+    if given.shape not in ((count, size + count), (size + count, count)):
+        raise InputError(
+            f"{block.where}: `covariance` has shape {given.shape}. Give the last {count} rows of "
+            f"the joint covariance, ({count}, {size + count}), as BAO is correlated with P. To "
+            f"neglect that, give its own {count} x {count} with `independent: true`."
+        )
+    return given if len(given) == count else given.T
+
+
+def with_bao_rows(sample: Sample, bao: Bao, block: Options, units: Floats) -> Sample:
+    """`sample` with `bao`, whose rows the block gives. `units` converts the rows of the data."""
+    size = len(sample.values)
+    rows = _rows(block, len(bao.kinds), size)
+    cross = rows[:, :size] * units
+    joint = np.block([[dense(sample.covariance), cross.T], [cross, rows[:, size:]]])
+    note = "BAO: " + ("correlated with the rest" if cross.any() else "taken as independent")
+    return replace(sample, bao=bao, covariance=joint, notes=(*sample.notes, note))

@@ -1,0 +1,129 @@
+"""DESI's files, as the library lsstypes writes them: measurements, windows and likelihoods."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .....errors import InputError
+from ....measurements import Measurement
+from ....plausibility import warn
+from ...cutting import with_window
+from ...labelled import LabelledCovariance, LabelledWindow
+from ...source import STATISTICS, FileOptions, Format, Reading, SampleFiles, Source
+from .contents import Contents, Statistic, read_contents
+from .storage import is_lsstypes
+
+NAME = "lsstypes"
+
+
+def _reading(path: Path, data: Statistic, options: FileOptions, needs_window: bool) -> Reading:
+    is_power = data.rows.bins.sides == 1
+    if data.noise == 0 and options.shot_noise is None:
+        warn(
+            f"{path}: num_shotnoise of {options.letter} is zero, so none was subtracted. It is "
+            "fitted as if it had none; if it holds some, set `shot_noise: included`."
+        )
+    if data.is_survey and needs_window:
+        warn(f"{path} is a measurement of a survey. Give its window too, or the fit ignores it.")
+    if data.noise and options.shot_noise == "included":
+        raise options.error("shot_noise", f"`subtracted`, as it is in {path}")
+    measurement = Measurement(
+        bins=data.rows.bins,
+        values=data.values,
+        shot_noise=options.shot_noise == "included",
+        modes=data.rows.modes,
+        mean_k=data.mean_k,
+        places=tuple(f"{path}, entry {row + 1}" for row in data.rows.index)
+        if np.isnan(data.values).any()
+        else (),
+    )
+    return Reading(
+        measurement=measurement,
+        options=options,
+        notes=(f"{path.name}: {NAME}", f"shot noise: {options.shot_noise or 'subtracted'}"),
+        redshift=data.redshift,
+        density=1 / data.noise if is_power and data.noise and data.noise > 0 else None,
+    )
+
+
+def _keys(path: Path) -> list[str]:
+    contents = read_contents(path)
+    return [key for key, letter in STATISTICS.items() if letter in contents.data]
+
+
+def _holds(contents: Contents) -> str:
+    parts = [*contents.data, *(f"a window of {letter}" for letter in contents.windows)]
+    parts += ["BAO"] * bool(contents.bao) + ["a covariance"] * bool(contents.covariance)
+    return ", ".join(parts) or "nothing"
+
+
+def _read(source: Source) -> Reading:
+    """P or B, with its window and covariance if the file is a whole likelihood."""
+    path, options, contents = source.path, source.options, read_contents(source.path)
+    unused = ("columns", "bin_width", "bin_edges", "k_unit", "multipole_side", "scale")
+    options.refuse((*unused, "key") if options.letter else unused, f"{path} is an {NAME} file")
+    letter = options.letter or STATISTICS.get(options.key or "", "P")
+    if letter not in contents.data:
+        raise InputError(
+            f"{path} holds {_holds(contents)}, and no measured {options.letter or 'P or B'}. List "
+            "it under a sample's `file`, with the measurements that it belongs to."
+        )
+    bare = bool(options.letter) and not (options.has_window or letter in contents.windows)
+    reading = _reading(path, contents.data[letter], replace(options, letter=letter), bare)
+    if letter in contents.windows:
+        reading = with_window(reading, contents.windows[letter])
+    if contents.bao:
+        values = ", ".join(f"{kind} = {x:g}" for kind, x in contents.bao.values.items())
+        reading = reading.noting(
+            f"the file also holds BAO, which a sample's `file` reads: {values}"
+        )
+    return replace(reading, covariance=contents.covariance)
+
+
+def read_window(path: Path, letter: str) -> LabelledWindow:
+    """The window of P or B, from a file of its own or from a likelihood."""
+    contents = read_contents(path)
+    if letter not in contents.windows:
+        raise InputError(
+            f"{path} holds {_holds(contents)}, and no window of {letter}. Check the path."
+        )
+    return contents.windows[letter]
+
+
+def read_covariance(path: Path) -> LabelledCovariance:
+    """The covariance, from a file of its own or from a likelihood."""
+    contents = read_contents(path)
+    if contents.covariance is None:
+        raise InputError(f"{path} holds {_holds(contents)}, and no covariance. Check the path.")
+    return contents.covariance
+
+
+def read_sample(paths: Sequence[Path], where: str) -> SampleFiles:
+    """One likelihood, or the files of its measurements, windows and covariance in any order."""
+    files, holders = {path: read_contents(path) for path in paths}, dict[str, Path]()
+    for path, contents in files.items():
+        for part in _holds(contents).split(", "):
+            if holders.setdefault(part, path) != path:
+                raise InputError(f"{where}: both {holders[part]} and {path} hold {part}. Keep one.")
+    readings = {}
+    for key, letter in STATISTICS.items():
+        data, window = holders.get(letter), holders.get(f"a window of {letter}")
+        if data:
+            options = FileOptions(where=f"{where}, {key}", letter=letter, has_window=bool(window))
+            readings[key] = _reading(data, files[data].data[letter], options, not window)
+            if window:
+                readings[key] = with_window(readings[key], files[window].windows[letter])
+        elif window:
+            raise InputError(
+                f"{where}: {window} is a window of {letter}, but no file holds {letter}. Add it."
+            )
+    bao = next((contents.bao for contents in files.values() if contents.bao), None)
+    covariance = next(
+        (contents.covariance for contents in files.values() if contents.covariance), None
+    )
+    return SampleFiles(readings, bao, covariance)
+
+
+FORMAT = Format(NAME, lambda source: is_lsstypes(source.path), _read, _keys)

@@ -1,0 +1,156 @@
+"""The leaves of an lsstypes tree, in the order of its vector, and what each of them is."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....._arrays import Floats, Integers
+from .....errors import InputError
+from ....bao import BAO_KINDS
+from ....bins import MULTIPOLES, SUGIYAMA, Bins
+from .storage import Group
+
+# The library takes the names of its types with or without their underscores.
+_TREES = ("treebase", "mesh2spectrumpoles", "mesh3spectrumpoles")
+_LETTERS = {"mesh2spectrumpole": "P", "mesh3spectrumpole": "B"}
+_DEEPEST = 8
+
+
+def type_of(group: Group) -> str:
+    """The type of a group, without underscores."""
+    return str(group.array("name").item()).replace("_", "")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Leaf:
+    """One multipole, BAO parameter or set of template amplitudes.
+
+    Attributes
+    ----------
+    where : the file and group, for a message.
+    labels, attributes : its own and those of the trees above it.
+    index : (n,) the places of its entries in the vector.
+    """
+
+    where: str
+    group: Group
+    labels: Mapping[str, str]
+    attributes: Mapping[str, object]
+    index: Integers
+
+    def array(self, name: str) -> Floats:
+        """A member with one number for each entry, flat."""
+        array = self.group.array(name).real.astype(float).ravel()
+        return np.broadcast_to(array, self.index.shape)
+
+    def number(self, attribute: str) -> float | None:
+        """An attribute that is one number, or None if it is absent."""
+        given = self.attributes.get(attribute)
+        return None if given is None else float(np.asarray(given, float).item())
+
+    @property
+    def kind(self) -> str:
+        """P, B, the name of a BAO parameter, or "other"."""
+        if (name := type_of(self.group)) in _LETTERS:
+            return _LETTERS[name]
+        label = [*self.labels.values(), ""][-2] if self.labels else ""
+        return label if label in BAO_KINDS and len(self.index) == 1 else "other"
+
+    def refusal(self, cause: str) -> InputError:
+        """The error for a leaf that is not recognised."""
+        return InputError(f"{self.where} {cause}. Write the file again without it.")
+
+
+def _walk(
+    group: Group, where: str, labels: dict[str, str], inherited: dict[str, object], depth: int
+) -> Iterator[Leaf]:
+    name, attributes = type_of(group), {**inherited, **group.attributes}
+    if name in (*_LETTERS, "leafbase"):
+        index = np.arange(group.array("value").size)
+        yield Leaf(where=where, group=group, labels=labels, attributes=attributes, index=index)
+    elif name in _TREES and depth < _DEEPEST:
+        names = "-".join(group.array("labels_names").ravel()).split("-")
+        for branch in map(str, group.array("labels_values").ravel()):
+            own = dict(zip(names, branch.split("-", len(names) - 1), strict=True))
+            # The leaf's own label comes last.
+            above = {key: value for key, value in labels.items() if key not in own}
+            yield from _walk(
+                group.group(branch), f"{where}/{branch}", above | own, attributes, depth + 1
+            )
+    else:
+        raise InputError(
+            f"{where} is a {group.array('name').item()}, which is not read. Only multipoles of the "
+            "power spectrum and bispectrum and BAO parameters are: write the file without it."
+        )
+
+
+def leaves_of(group: Group, where: str) -> list[Leaf]:
+    """Depth first, in the order of `labels_values`."""
+    leaves, start = [], 0
+    for leaf in _walk(group, where, {}, {}, 0):
+        if len(set(leaf.labels.get("tracers", "").split("_"))) > 1:
+            raise leaf.refusal("is a cross-correlation of tracers, which is not modelled")
+        leaves.append(replace(leaf, index=leaf.index + start))
+        start += len(leaf.index)
+    return leaves
+
+
+def _coordinates(leaf: Leaf, edges: bool) -> tuple[Floats, Floats]:
+    """Lower and upper edges (n, sides), or the k twice. A grid is unrolled, last axis fastest."""
+    names = [str(name) for name in leaf.group.array("coords_names").ravel()]
+    if names not in (["k"], ["k1", "k2"], ["k1", "k2", "k3"]):
+        raise leaf.refusal(f"has the coordinates {', '.join(names)}, where k or k1, k2 are read")
+    if edges and all(f"{name}_edges" in leaf.group for name in names):
+        axes = [leaf.group.array(f"{name}_edges") for name in names]
+    else:
+        axes = [np.stack([leaf.group.array(name)] * 2, axis=-1) for name in names]
+    if np.prod([len(axis) for axis in axes]) != len(leaf.index):
+        raise ValueError(f"k and value of {leaf.where} differ in size")
+    grid = np.meshgrid(*(np.arange(len(axis)) for axis in axes), indexing="ij")
+    parts = [
+        axis[i.ravel()].reshape(len(leaf.index), -1, 2) for axis, i in zip(axes, grid, strict=True)
+    ]
+    both = np.concatenate(parts, axis=1).astype(float)
+    both = both.round(12) if edges else both
+    return both[..., 0], both[..., 1]
+
+
+def _meta(leaf: Leaf, name: str) -> str:
+    meta = leaf.group.group("meta") if "meta" in leaf.group else None
+    if meta is None or name not in meta:
+        return ""
+    return "_".join(
+        x if isinstance(x, str) else str(int(x)) for x in meta.array(name).ravel().tolist()
+    )
+
+
+def mean_k_of(leaf: Leaf) -> Floats:
+    """(n, sides) the mean k of each bin, with the sides as `bins_of` gives them."""
+    k = _coordinates(leaf, edges=False)[0]
+    return k[:, ::-1] if k.shape[1] == 3 else k
+
+
+def bins_of(leaf: Leaf, *, measured: bool) -> Bins:
+    """The bins of a measured multipole, or the points at which a window takes the theory."""
+    lower, upper = _coordinates(leaf, edges=measured)
+    sides, basis = lower.shape[1], _meta(leaf, "basis").partition("-")[0]
+    expected = {"P": {1: ""}, "B": {2: "sugiyama", 3: "scoccimarro"}}[leaf.kind]
+    # jax-power calls the basis of any theory sugiyama.
+    if sides not in expected or (measured and basis not in ("", expected[sides])):
+        raise leaf.refusal(
+            f"has {sides} sides in the basis {_meta(leaf, 'basis')!r}, which is not read"
+        )
+    label = leaf.labels.get("ells") or _meta(leaf, "ell")
+    pattern, known = (r"\d_\d_\d", SUGIYAMA) if sides == 2 else (r"\d", MULTIPOLES)
+    if not re.fullmatch(pattern, label) or int(label.replace("_", "")) not in known:
+        raise leaf.refusal(f"is the multipole {label!r}, which is not modelled")
+    if leaf.labels.get("wa_orders", "0").strip("0_"):
+        raise leaf.refusal("is a wide-angle term, which is not modelled")
+    ell = np.full(len(lower), int(label.replace("_", "")))
+    if sides == 3:  # The multipoles refer to the last side.
+        return Bins(ell, lower[:, ::-1], upper[:, ::-1])
+    return Bins(ell, lower, upper)
