@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from eft_bispectrum_like import load_dataset
-from eft_bispectrum_like.tables.files import read_header
 from eft_bispectrum_like.tables.library import Request, build, table_folder
 from eft_bispectrum_like.tables.verify import verify
+from eft_bispectrum_like.tables.version1 import read_header
 
 STORED = Path(__file__).parent / "stored"
 

@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,11 @@ from .._storage import shipped
 from ..engine.basis import get_basis
 from ..errors import InputError, reject_unknown
 from ..inference import OPTIONS, Analysis
-from ..model.bispectrum_loop import bispectrum_request
-from ..model.power_loop import power_request
 from ..model.survey_model import table_requests
-from ..survey.bins import regular_bins
-from ..tables.files import read_header
-from ..tables.library import Request, build, table_folder
-from ..tables.verify import verify
+from ..tables.grid import Piece, pieces_within
+from ..tables.library import build, table_folder
+from ..tables.shells import Shells, power_pieces
+from ..tables.verify import describe, verify
 from ._arguments import add_basis, add_packages_path, chosen_basis, read_yaml
 
 _RECIPE_KEYS = (
@@ -27,18 +25,27 @@ _RECIPE_KEYS = (
     "bispectrum_multipoles",
 )
 _RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_AP_MARGIN = 1.4
+"""How far past its cut the AP effect may take a fit of P."""
+
+_Request = tuple[Sequence[Piece | Shells], int]
+"""Pieces, and the largest L that is wanted of them."""
 
 
-def _from_recipe(path: Path, recipe: Mapping[str, Any], basis_name: str | None) -> list[Request]:
+def _from_recipe(path: Path, recipe: Mapping[str, Any], basis_name: str | None) -> list[_Request]:
     reject_unknown(recipe, _RECIPE_KEYS, str(path))
     if recipe.get("format_version", 1) != 1:
         raise InputError(f"{path} is of a later format. Upgrade eft_bispectrum_like.")
-    basis = get_basis(chosen_basis(basis_name, recipe.get("basis", "paper")))
+    of_power, of_bispectrum = (
+        get_basis(chosen_basis(basis_name, recipe.get("basis", default)))
+        for default in ("bao", "paper")
+    )
     try:
         k_max = float(recipe.get("power_k_max", 0.2))
         start, stop, width = map(float, recipe.get("bispectrum_bins", (0, 0, 1)))
         ells = sorted(set(recipe.get("bispectrum_multipoles", [0])))
-        usable = 0 < k_max <= 1 and stop <= 1 and ells and set(ells) <= {0, 2, 4}
+        in_range = 0 < k_max <= 1 and 0 <= start <= stop <= 1 and width > 0
+        usable = in_range and ells and set(ells) <= {0, 2, 4}
     except (TypeError, ValueError):
         usable = False
     if not usable:
@@ -46,11 +53,13 @@ def _from_recipe(path: Path, recipe: Mapping[str, Any], basis_name: str | None) 
             f"{path}: give power_k_max as a number, bispectrum_bins as [k_min, k_max, width], with"
             " k up to 1 h/Mpc, and bispectrum_multipoles as a list from 0, 2 and 4."
         )
-    bins = regular_bins((start, stop, width), ells, 3)
-    return [*([bispectrum_request(basis, bins)] if len(bins) else []), power_request(basis, k_max)]
+    last = start + width * ((stop - start + 1e-6 * width) // width)
+    pieces = pieces_within(of_bispectrum, start, last) if last > start else []
+    # The AP effect mixes each multipole with the next.
+    return [(pieces, min(4, int(ells[-1]) + 2)), (power_pieces(of_power, _AP_MARGIN * k_max), 0)]
 
 
-def _requests(options: argparse.Namespace) -> list[Request]:
+def _requests(options: argparse.Namespace) -> list[_Request]:
     """What a recipe, a Cobaya input or a dataset needs."""
     recipe = shipped("tables") / f"{options.source}.yaml"
     path = recipe if recipe.is_file() else Path(options.source)
@@ -96,18 +105,19 @@ def _build(options: argparse.Namespace) -> None:
         raise InputError(f"--workers is {options.workers}; give 1 or more.")
     communicator, built = _communicator(), []
     for request in _requests(options):
-        built += build(request, workers=options.workers, communicator=communicator)
+        pieces, degree = request if isinstance(request, tuple) else (request, 0)
+        built += build(pieces, degree, workers=options.workers, communicator=communicator)
     if communicator is None or communicator.rank == 0:
         lines = [f"Built {path} ({path.stat().st_size / 1e6:.1f} MB)" for path in built]
         print("\n".join(lines) or f"All the tables of {options.source} are in {table_folder()}.")
 
 
-def _each_table(paths: list[Path], describe: Any) -> int:
+def _each_table(paths: list[Path], line: Callable[[Path], str]) -> int:
     """Print a line for each table, and go on past the bad ones. The exit status."""
     status = 0
     for path in paths:
         try:
-            print(f"{path.name}: {describe(path)}", flush=True)
+            print(f"{path.name}: {line(path)}", flush=True)
         except InputError as error:
             print(f"{path.name}: FAILED. {error}", flush=True)
             status = 1
@@ -115,14 +125,6 @@ def _each_table(paths: list[Path], describe: Any) -> int:
 
 
 def _list(_: argparse.Namespace) -> int:
-    def describe(path: Path) -> str:
-        header = read_header(path)
-        return (
-            f"{len(header.edges)} bins, k from {header.edges.min():g} to {header.edges.max():g},"
-            f" multipoles {' '.join(map(str, header.ells))}, {len(header.basis)} functions,"
-            f" engine error {header.error.max():.0e}, {path.stat().st_size / 1e6:.1f} MB"
-        )
-
     print(f"Tables in {table_folder()}")
     for folder in sorted(table_folder().glob("*.unfinished")):
         print(f"{folder.name}: building it again resumes it")
@@ -140,11 +142,11 @@ def _verify(options: argparse.Namespace) -> int:
     if options.sample < 0 or options.seed < 0:
         raise InputError("--sample and --seed must be 0 or more.")
 
-    def describe(path: Path) -> str:
+    def check(path: Path) -> str:
         worst = verify(path, sample=options.sample, seed=options.seed)
         return f"ok. All checksums match; the recomputed sample agrees to {worst:.0e}."
 
-    return _each_table(paths, describe)
+    return _each_table(paths, check)
 
 
 def add_parser(commands: Any) -> None:
@@ -169,7 +171,7 @@ def add_parser(commands: Any) -> None:
     action = actions.add_parser("verify", help="check all checksums, and recompute a sample")
     action.add_argument("tables", nargs="*", type=Path, help="files (default: the whole cache)")
     action.add_argument(
-        "--sample", type=int, default=1, help="bins to recompute a table (default 1)"
+        "--sample", type=int, default=1, help="points to recompute a table (default 1)"
     )
     action.add_argument("--seed", type=int, default=0, help="chooses the sample")
     action.set_defaults(run=_verify)

@@ -54,12 +54,14 @@ class Basis:
     """A list of functions, and the number of log-spaced points in [0.001, 0.6] h/Mpc of the fit.
 
     A fit that misses the spectrum anywhere by more than the fraction `tolerance` is a bad one.
+    `fineness` scales the number of nodes along each axis of the tables' grid.
     """
 
     name: str
     functions: tuple[Function, ...]
     fit_points: int
     tolerance: float = field(default=0.11, compare=False)
+    fineness: float = 1.0
 
     def __len__(self) -> int:
         return len(self.functions)
@@ -103,7 +105,7 @@ _QUICK = tuple(_PAPER[n] for n in (0, 1, 2, 3, 4, 5, 6, 8, 9, 12))
 _NAMED = {
     "paper": Basis("paper", _PAPER, 100),
     "bao": Basis("bao", _PAPER + _RESONANCES, 400, 0.025),
-    "quick": Basis("quick", _QUICK, 100, 0.17),
+    "quick": Basis("quick", _QUICK, 100, 0.17, fineness=0.6),
 }
 
 

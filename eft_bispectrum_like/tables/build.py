@@ -1,110 +1,117 @@
-"""Building one table file: on all cores or MPI ranks, in parts that survive a kill."""
+"""Building the tables of one piece, in parts that survive a kill and that any process can take."""
 
-import hashlib
-import logging
-import os
+import json
 import shutil
-from collections.abc import Sequence
-from contextlib import suppress
-from math import comb
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-import joblib
 import numpy as np
 
 from .._arrays import Floats
-from .._progress import progress_bar
-from ..engine.basis import Basis
+from .._storage import atomic_hdf5, open_hdf5
 from ..errors import InputError
-from .binned import NODES_PER_SIDE, compute_table
-from .files import family, read_table, write_table
-from .tensors import tensor_maker
+from ..kernels.operators import kernel_fingerprint
+from .accuracy import probes, relative_error, summed
+from .compression import compress, uncompressed
+from .files import FORMAT_VERSION, Header, Table, stored_monomials, write_table
+from .grid import Piece
+from .shells import Shells
+from .tensors import Tensors, shell_tensors, triangle_tensors
 
-_LIMIT_VARIABLE = "EFT_BISPECTRUM_MAX_TABLE_GB"
-_DEFAULT_LIMIT_GB = 8.0
-_TRIANGLES_PER_PART = 32
-_log = logging.getLogger(__name__)
+Task = Callable[[], int]
+"""Work for any process. It returns the number of points that it integrated."""
 
-
-def _triangles(edges: Floats) -> int:
-    """About how many points the engine evaluates for these bins."""
-    return int(np.where(edges[:, 1] > edges[:, 0], NODES_PER_SIDE, 1).prod(axis=1).sum())
-
-
-def check_size(basis: Basis, edges: Floats) -> None:
-    """Refuse a request for B that is past the size limit. `edges` has a row for each multipole."""
-    n, bins = len(basis), len(edges)
-    numbers = 50 * comb(n + 2, 3) + 516 * comb(n + 1, 2) + 1488 * n  # in 222, 321I and the rest
-    gigabytes = 4e-9 * numbers * bins
-    seconds = _triangles(edges) * 0.09 * max(n / 16, 0.8) ** 3.4
-    text = os.environ.get(_LIMIT_VARIABLE, _DEFAULT_LIMIT_GB)
-    try:
-        limit = float(text)
-    except ValueError:
-        raise InputError(f"{_LIMIT_VARIABLE}={text!r} is not a number of gigabytes.") from None
-    if gigabytes > limit:
-        raise InputError(
-            f"Loop tables for {bins} triangle bins would take about {gigabytes:.1f} GB and"
-            f" {seconds / 3600:.1f} CPU-hours, past the limit of {limit:g} GB. Use fewer or wider"
-            f" bins, fewer multipoles or a smaller basis, or raise {_LIMIT_VARIABLE}."
-        )
+_POINTS_PER_PART = 16
+_ENGINE_TOLERANCE = 1e-5
+_TOLERANCE = 4e-5
 
 
-def _build_part(path: Path, basis: Basis, ells: tuple[int, ...], edges: Floats) -> int:
-    write_table(path, basis, [compute_table(basis, ells, edges)], len(edges), compress=False)
-    return len(edges)
+def compression_tolerance(piece: Piece | Shells) -> float:
+    """The relative rms of what storing a piece drops: well below the error of its grid."""
+    return _TOLERANCE * max(1, 0.2 / piece.longest[1]) ** 1.5 / piece.basis.fineness**4
 
 
-def _is_whole(path: Path) -> bool:
-    with suppress(InputError):
-        return path.exists() and bool(read_table(path))
+def integrate(
+    piece: Piece | Shells,
+    orders: Sequence[int],
+    points: Floats,
+    tolerance: float = _ENGINE_TOLERANCE,
+) -> Tensors:
+    """The engine's tensors at `points` (n, 1 or 3)."""
+    if isinstance(piece, Shells):
+        return shell_tensors(piece.basis, points[:, 0])
+    return triangle_tensors(piece.basis, points, orders, tolerance)
+
+
+def _parts(path: Path, piece: Piece | Shells) -> dict[Path, Floats]:
+    """The unfinished files of the table at `path`, and their points: nodes first, then checks."""
+    points, folder = np.r_[piece.nodes, piece.checks], path.with_suffix(".unfinished")
+    starts = range(0, len(points), _POINTS_PER_PART)
+    return {folder / f"{n:04d}.part": points[n : n + _POINTS_PER_PART] for n in starts}
+
+
+def _is_whole(part: Path, points: Floats) -> bool:
+    with suppress(InputError), open_hdf5(part, sealed_from=0) as file:
+        return np.allclose(file["points"][()], points, rtol=1e-12, atol=0)
     return False
 
 
-class Job:
-    """The table of multipoles `ells` on the bins `edges`, to be written into `folder`.
+def _write_parts(piece: Piece | Shells, points: Floats, paths: dict[int, Path]) -> int:
+    """One pass of the engine, for the parts of several L."""
+    tensors, start = integrate(piece, tuple(paths), points), 0
+    for order, path in paths.items():
+        with atomic_hdf5(path) as file:
+            file.attrs.update(format_version=FORMAT_VERSION, error=tensors.error.max())
+            file["points"] = points
+            for name, values in tensors.values.items():
+                own = values[:, start : start + order + 1].astype(np.float32)
+                stored = file.create_dataset(f"tensors/{name}", data=own)
+                stored.attrs["monomials"] = json.dumps(tensors.monomials[name])
+        start += order + 1
+    return len(points)
 
-    The caller holds the lock of the table's family.
-    """
 
-    def __init__(self, folder: Path, basis: Basis, ells: tuple[int, ...], edges: Floats) -> None:
-        self.basis, self.ells, self.edges = basis, ells, edges
-        key = hashlib.sha256(np.r_[ells, edges.ravel()].astype("<f8").tobytes()).hexdigest()[:12]
-        self.path = folder / f"{family(basis, edges.shape[-1])}-{key}.h5"
-        self._parts_folder = self.path.with_suffix(".unfinished")
-        size = max(1, _TRIANGLES_PER_PART * len(edges) // _triangles(edges))
-        self._parts = {
-            self._parts_folder / f"{start:07d}.part": edges[start : start + size]
-            for start in range(0, len(edges), size)
-        }
+def remaining_tasks(folder: Path, tables: Sequence[Table]) -> list[tuple[Task, int]]:
+    """For these tables of one piece, the integrals that no earlier build finished, with a count."""
+    piece, tasks = tables[0].piece, []
+    for parts in zip(*(_parts(folder / t.name, piece).items() for t in tables), strict=True):
+        points = parts[0][1]
+        pairs = zip(tables, parts, strict=True)
+        if paths := {t.order: part for t, (part, _) in pairs if not _is_whole(part, points)}:
+            tasks.append((partial(_write_parts, piece, points, paths), len(points)))
+    return tasks  # type: ignore[return-value]
 
-    def remaining(self) -> list[Path]:
-        """The parts that no earlier build finished."""
-        paths = [path for path in self._parts if not _is_whole(path)]
-        if done := len(self.edges) - sum(len(self._parts[path]) for path in paths):
-            _log.info("Resuming %s from %d finished bins.", self.path.name, done)
-        return paths
 
-    def compute(self, paths: Sequence[Path], *, workers: int | None, progress: bool) -> None:
-        """Write these parts, in `workers` processes (None: one a core, if that pays)."""
-        bins = sum(len(self._parts[path]) for path in paths)
-        tasks = [(path, self.basis, self.ells, self._parts[path]) for path in paths]
-        if workers is None:
-            workers = joblib.cpu_count() if self.edges.shape[-1] == 3 and len(paths) > 3 else 1
-        label = f"Building {self.path.name}"
-        with progress_bar(None, label, total=bins, unit="bin", shown=progress) as bar:
-            if tasks:  # once here, so that the workers find the kernels and compiled code cached
-                maker = tensor_maker(self.basis, self.edges.shape[-1], self.ells)
-                maker(np.full(self.edges.shape[-1], 0.1))
-            pool: Any = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-            for count in pool(joblib.delayed(_build_part)(*task) for task in tasks):
-                bar.update(count)
-
-    def finish(self) -> Path:
-        """Join the parts into the table, and return its path."""
-        for leftover in self.path.parent.glob(f".{self.path.name}.*.tmp"):
-            leftover.unlink()
-        write_table(self.path, self.basis, map(read_table, self._parts), len(self.edges))
-        shutil.rmtree(self._parts_folder, ignore_errors=True)
-        return self.path
+def finish(folder: Path, table: Table) -> int:
+    """Compress the parts into the table, and measure its error at the checks."""
+    piece, path = table.piece, folder / table.name
+    count, checks, tensors = len(piece), piece.checks, {}
+    interpolated = exact = np.zeros(())
+    with ExitStack() as stack:
+        remedy = "Build the table again"
+        files = [stack.enter_context(open_hdf5(part, remedy)) for part in _parts(path, piece)]
+        engine_error = max(file.attrs["error"] for file in files)
+        for name, first in files[0]["tensors"].items():
+            values = np.empty((count + len(checks), *first.shape[1:]), np.float32)
+            for n, file in enumerate(files):
+                file["tensors"][name].read_direct(values[n * _POINTS_PER_PART :][:_POINTS_PER_PART])
+            monomials, weights = stored_monomials(first), piece.weights(checks)
+            if isinstance(piece, Piece):
+                tolerance = compression_tolerance(piece)
+                packed = compress(values[:count], monomials, piece.to_coefficients, tolerance)
+                weights = piece.polynomials(checks)
+            else:
+                packed = uncompressed(values[:count], monomials)
+            galaxies, spectrum = probes(piece.basis, name, monomials)
+            block, tensors[name] = packed.unpacked(weights), packed
+            ours = block.core @ (block.to_entries @ spectrum) @ (block.to_monomials @ galaxies)
+            interpolated = interpolated + summed(name, ours, checks)
+            exact = exact + summed(name, values[count:] @ spectrum @ galaxies, checks)
+    header = Header(table, kernel_fingerprint(), engine_error, relative_error(interpolated, exact))
+    for leftover in folder.glob(f".{path.name}.*.tmp"):
+        leftover.unlink()
+    write_table(path, header, tensors)
+    shutil.rmtree(path.with_suffix(".unfinished"), ignore_errors=True)
+    return 0

@@ -1,9 +1,8 @@
-"""The HDF5 format of a table (docs/tables.md), with a checksum on every bin."""
+"""The HDF5 format of a table (docs/tables.md): one L of one piece, sealed with a checksum."""
 
 import hashlib
 import json
-import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,154 +10,151 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from .._arrays import Floats
 from .._storage import atomic_hdf5, open_hdf5
 from ..engine.basis import Basis, checked_function
 from ..errors import InputError
 from ..kernels.operators import kernel_fingerprint
 from ..kernels.terms import Monomial
-from .binned import Table
+from .compression import Packed
 from .coordinates import orthonormaliser
+from .grid import Piece
+from .shells import Shells
 
-FORMAT_VERSION = 1
-"""Raise it, with a migration, if the diagrams, the bin average or the layout change."""
-
-
-def _describe(basis: Basis) -> str:
-    return json.dumps({"functions": basis.functions, "fit_points": basis.fit_points})
-
-
-def family(basis: Basis, sides: int) -> str:
-    """How the names of all tables of one statistic, basis and set of kernels begin."""
-    key = hashlib.sha256(f"{FORMAT_VERSION} {_describe(basis)} {kernel_fingerprint()}".encode())
-    return f"{'power' if sides == 1 else 'bispectrum'}-{basis.name}-{key.hexdigest()[:8]}"
+FORMAT_VERSION = 2
+"""Raise it, and keep a reader of the last, if the diagrams, coordinates or layout change."""
+POWER_ORDER = 8
+"""A table of P holds all its multipoles, up to this one."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
+class Table:
+    """What one file holds: the components with L = `order` of a piece of B, or a piece of P."""
+
+    piece: Piece | Shells
+    order: int
+
+    @property
+    def description(self) -> str:
+        """JSON that says all that the numbers depend on."""
+        piece, basis = self.piece, self.piece.basis
+        axes = ("longest", "shortest", "flatness", "reach") if self.sides == 3 else ("longest",)
+        return json.dumps(
+            {
+                "basis": {"functions": basis.functions, "fit_points": basis.fit_points},
+                "piece": {axis: list(map(float, getattr(piece, axis))) for axis in axes},
+                "order": self.order,
+            }
+        )
+
+    @property
+    def sides(self) -> int:
+        return 3 if isinstance(self.piece, Piece) else 1
+
+    @property
+    def name(self) -> str:
+        """The file's name."""
+        key = hashlib.sha256(f"{FORMAT_VERSION} {self.description} {kernel_fingerprint()}".encode())
+        kind, order = ("bispectrum", f"-L{self.order}") if self.sides == 3 else ("power", "")
+        basis, reach = self.piece.basis.name, self.piece.longest[1]
+        return f"{kind}-{basis}-k{reach:.2f}{order}-{key.hexdigest()[:12]}.h5"
+
+
+@dataclass(frozen=True)
 class Header:
-    """What a table file holds, short of its tensors. The arrays are as in `Table`."""
+    """A stored table, short of its tensors.
 
-    path: Path
-    basis: Basis
+    Attributes
+    ----------
+    kernels : the fingerprint of the bias operators.
+    engine_error : the engine's estimate of its relative rounding error.
+    interpolation_error : the largest error at the piece's `checks`, relative to the loop's rms.
+    """
+
+    table: Table
     kernels: str
-    ells: tuple[int, ...]
-    edges: Floats
-    monomials: dict[str, tuple[Monomial, ...]]
-    error: Floats
-    nodes: Floats
-
-    def fits(self, basis: Basis, sides: int) -> bool:
-        """Whether the table was made for this statistic, this basis and today's kernels."""
-        made_for = (_describe(self.basis), self.kernels, self.edges.shape[-1])
-        return made_for == (_describe(basis), kernel_fingerprint(), sides)
-
-
-def _damaged(path: Path, cause: object) -> InputError:
-    return InputError(
-        f"The table {path} is damaged or incomplete ({cause}). Delete it to have it built again."
-    )
+    engine_error: float
+    interpolation_error: float
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    with open_hdf5(path, "Delete it to have it built again") as file:
-        if (version := file.attrs["format_version"]) != FORMAT_VERSION:
+def opened(path: Path) -> Iterator[h5py.File]:
+    """A table of any format version that this release reads."""
+    with open_hdf5(path, "Delete it to have it built again", sealed_from=2) as file:
+        if (version := file.attrs["format_version"]) not in (1, FORMAT_VERSION):
             raise InputError(
-                f"The table {path} has format version {version}, and this release reads version"
-                f" {FORMAT_VERSION}. Upgrade eft_bispectrum_like, or delete the file."
+                f"The table {path} has format version {version}, and this release reads up to"
+                f" version {FORMAT_VERSION}. Upgrade eft_bispectrum_like, or delete the file."
             )
         yield file
 
 
-def _checksum(arrays: Iterable[np.ndarray]) -> int:
-    total = 0
-    for array in arrays:
-        total = zlib.crc32(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data, total)
-    return total
+def stored_basis(name: str, description: Mapping[str, list]) -> Basis:
+    """The basis that a file describes."""
+    functions = tuple(map(checked_function, description["functions"]))
+    return Basis(name, functions, int(description["fit_points"]))  # type: ignore[call-overload]
 
 
-def _header_checksum(file: h5py.File) -> int:
-    texts = [file.attrs[key] for key in ("basis", "kernels")]
-    texts += [tensor.attrs["monomials"] for tensor in file["tensors"].values()]
-    arrays = [file[key][()] for key in ("ells", "edges", "error", "nodes", "orthonormaliser")]
-    return _checksum([np.frombuffer(" ".join(texts).encode(), np.uint8), *arrays])
+def stored_monomials(node: h5py.HLObject) -> tuple[Monomial, ...]:
+    """The monomials in the attribute of that name."""
+    return tuple(map(tuple, json.loads(node.attrs["monomials"])))
 
 
-def read_header(path: Path) -> Header:
-    """The description of the table at `path`."""
-    with _opened(path) as file:
-        if _header_checksum(file) != file.attrs["header_checksum"]:
-            raise _damaged(path, "its description does not match its checksum")
-        basis = json.loads(file.attrs["basis"])
-        functions = tuple(map(checked_function, basis["functions"]))
-        return Header(
-            path=path,
-            basis=Basis(file.attrs["basis_name"], functions, basis["fit_points"]),
-            kernels=file.attrs["kernels"],
-            ells=tuple(map(int, file["ells"])),
-            edges=file["edges"][()],
-            monomials={
-                name: tuple(map(tuple, json.loads(tensor.attrs["monomials"])))
-                for name, tensor in file["tensors"].items()
-            },
-            error=file["error"][()],
-            nodes=file["nodes"][()],
+def read_header(file: h5py.File) -> Header:
+    """The description of an open table."""
+    given = json.loads(file.attrs["description"])
+    basis = stored_basis(file.attrs["basis_name"], given["basis"])
+    axes = {axis: tuple(ends) for axis, ends in given["piece"].items()}
+    table = Table((Piece if "reach" in axes else Shells)(basis, **axes), given["order"])
+    errors = (float(file.attrs[f"{kind}_error"]) for kind in ("engine", "interpolation"))
+    return Header(table, file.attrs["kernels"], *errors)
+
+
+def _folded(integers: np.ndarray) -> np.ndarray:
+    """0, −1, 1, −2, … as 0, 1, 2, 3, …, whose high bytes are zero and so compress."""
+    folded = (integers << 1) ^ (integers >> 63)
+    return folded.astype(np.min_scalar_type(folded.max()))
+
+
+def _unfolded(folded: np.ndarray) -> np.ndarray:
+    return ((folded >> 1) ^ -(folded & 1)).view(f"i{folded.itemsize}")
+
+
+def read_tensors(file: h5py.File) -> dict[str, Packed]:
+    """By diagram, the tensors of an open table."""
+    tensors = {}
+    for name, group in file["tensors"].items():
+        stored = group["coefficients"][()]
+        tensors[name] = Packed(
+            stored_monomials(group),
+            _unfolded(stored) if stored.dtype.kind == "u" else stored,
+            float(group.attrs["step"]),
+            group["to_monomials"][()],
+            group["to_entries"][()],
         )
+    return tensors
 
 
-def read_bins(path: Path, indices: Iterable[int]) -> Iterator[dict[str, Floats]]:
-    """Each bin's (ells, outer, monomials, entries) tensors, checked against their checksum."""
-    with _opened(path) as file:
-        tensors, checksums = dict(sorted(file["tensors"].items())), file["checksums"][()]
-        for index in indices:
-            values = {name: tensor[index] for name, tensor in tensors.items()}
-            if _checksum(values.values()) != checksums[index]:
-                raise _damaged(path, f"bin {index} does not match its checksum")
-            yield values
-
-
-def read_table(path: Path) -> Table:
-    """The whole table at `path`."""
-    header = read_header(path)
-    bins = list(read_bins(path, range(len(header.edges))))
-    return Table(
-        ells=header.ells,
-        edges=header.edges,
-        tensors={name: np.array([values[name] for values in bins]) for name in header.monomials},
-        monomials=header.monomials,
-        error=header.error,
-        nodes=header.nodes,
-    )
-
-
-def write_table(
-    path: Path, basis: Basis, pieces: Iterable[Table], count: int, *, compress: bool = True
-) -> None:
-    """Write the `count` bins of all `pieces` as one file, holding one piece in memory at a time."""
-    packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if compress else {}
-    columns: dict[str, list[Sequence]] = {"edges": [], "error": [], "nodes": [], "checksums": []}
+def write_table(path: Path, header: Header, tensors: Mapping[str, Packed]) -> None:
+    """Write a table, whole or not at all."""
+    piece = header.table.piece
     with atomic_hdf5(path) as file:
-        for piece in pieces:
-            start = len(columns["edges"])
-            for name, tensor in piece.tensors.items():
-                if not start:
-                    shape = tensor.shape[1:]
-                    file.create_dataset(
-                        f"tensors/{name}", (count, *shape), "<f4", chunks=(1, *shape), **packing
-                    ).attrs["monomials"] = json.dumps(piece.monomials[name])
-                file["tensors"][name][start : start + len(tensor)] = tensor
-            columns["edges"].extend(piece.edges)
-            columns["error"].extend(piece.error)
-            columns["nodes"].extend(np.c_[piece.nodes[:, 0] + start, piece.nodes[:, 1:]])
-            by_bin = zip(*(piece.tensors[name] for name in sorted(piece.tensors)), strict=True)
-            columns["checksums"].extend(map(_checksum, by_bin))  # type: ignore[arg-type]
-        for key, column in columns.items():
-            file[key] = np.array(column)
-        file["ells"], file["orthonormaliser"] = np.array(piece.ells), orthonormaliser(basis)
         file.attrs.update(
             format_version=FORMAT_VERSION,
-            basis_name=basis.name,
-            basis=_describe(basis),
-            kernels=kernel_fingerprint(),
+            description=header.table.description,
+            basis_name=piece.basis.name,
+            kernels=header.kernels,
+            engine_error=header.engine_error,
+            interpolation_error=header.interpolation_error,
         )
-        file.attrs["header_checksum"] = _header_checksum(file)
+        file["nodes"], file["orthonormaliser"] = piece.nodes, orthonormaliser(piece.basis)
+        for name, packed in tensors.items():
+            group, values = file.create_group(f"tensors/{name}"), packed.coefficients
+            group.attrs.update(monomials=json.dumps(packed.monomials), step=packed.step)
+            for key, array in (
+                ("coefficients", _folded(values) if values.dtype.kind == "i" else values),
+                ("to_monomials", packed.to_monomials),
+                ("to_entries", packed.to_entries),
+            ):
+                rows = np.clip(500_000 // array[0].size, 1, len(array))
+                packing = {"compression": "gzip", "compression_opts": 2, "shuffle": True}
+                group.create_dataset(key, data=array, chunks=(rows, *array.shape[1:]), **packing)

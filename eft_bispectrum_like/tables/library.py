@@ -1,24 +1,37 @@
-"""Finding the tensors that a fit needs among the cached tables, and building those that lack."""
+"""Finding the tables that a fit needs in the cache, and building those that it lacks."""
 
+import hashlib
 import logging
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from functools import partial
+from math import comb
 from pathlib import Path
 from typing import Any, TypeVar
 
+import joblib
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._storage import cache_folder, locked
+from .._arrays import Floats
+from .._progress import progress_bar
+from .._storage import cache_folder, locked, stored_checksum
 from ..engine.basis import Basis
 from ..errors import InputError
+from ..kernels.diagrams import DIAGRAMS
+from ..kernels.operators import kernel_fingerprint
 from ..kernels.terms import Monomial
-from .build import Job, check_size
-from .files import Header, family, read_bins, read_header
+from . import _binned_library
+from ._binned_library import Request
+from .build import Task, finish, integrate, remaining_tasks
+from .compression import Block, Packed
+from .files import FORMAT_VERSION, POWER_ORDER, Table, opened, read_header, read_tensors
+from .grid import Piece
+from .shells import Shells, power_grid, power_pieces
 
-_DECIMALS = 10
+_LIMIT_VARIABLE = "EFT_BISPECTRUM_MAX_TABLE_GB"
+_DEFAULT_LIMIT_GB = 8.0
+_LEAST_PARALLEL_SECONDS = 15
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 
@@ -28,58 +41,41 @@ def table_folder() -> Path:
     return cache_folder() / "tables"
 
 
-@dataclass(frozen=True)
-class Request:
-    """Rows of multipoles `ell` (n,) on bins with `edges` (n, 2, sides) in h/Mpc, for one basis."""
-
-    basis: Basis
-    ell: Integers
-    edges: Floats
-
-    @property
-    def sides(self) -> int:
-        return self.edges.shape[-1]
-
-    @property
-    def family(self) -> str:
-        return family(self.basis, self.sides)
-
-    def rows(self) -> Iterator[tuple[int, tuple[float, ...]]]:
-        """Each row's multipole and bin, in a form that can be looked up."""
-        return zip(map(int, self.ell), _keys(self.edges), strict=True)
+def _tables(piece: Piece | Shells, degree: int) -> list[Table]:
+    if degree not in (0, 2, 4):
+        raise ValueError(f"The degree is {degree}, and must be 0, 2 or 4.")
+    orders = range(0, degree + 1, 2) if isinstance(piece, Piece) else [POWER_ORDER]
+    return [Table(piece, order) for order in orders]
 
 
-def _keys(edges: Floats) -> list[tuple[float, ...]]:
-    return [tuple(row.ravel().tolist()) for row in np.round(edges, _DECIMALS)]
+def _missing(piece: Piece | Shells, degree: int) -> list[Table]:
+    return [table for table in _tables(piece, degree) if not (table_folder() / table.name).exists()]
 
 
-def _stored(request: Request) -> dict[tuple[int, tuple[float, ...]], tuple[Header, int]]:
-    """The table and bin index of every row in the cache that fits the request."""
-    found: dict[tuple[int, tuple[float, ...]], tuple[Header, int]] = {}
-    for path in sorted(table_folder().glob(f"{request.family}-*.h5")):
-        header = read_header(path)
-        if not header.fits(request.basis, request.sides):
-            _log.warning("Not using %s: it was made for another basis or other kernels.", path)
-            continue
-        for index, key in enumerate(_keys(header.edges)):
-            found |= {(ell, key): (header, index) for ell in header.ells}
-    return found
+def _cost(pieces: Iterable[Piece | Shells], degree: int) -> tuple[float, float]:
+    """Roughly the gigabytes and CPU-seconds of these pieces. Those of P are negligible."""
+    gigabytes = seconds = 0.0
+    for piece in pieces:
+        if isinstance(piece, Piece):
+            n = len(piece.basis)
+            gigabytes += 2e-8 * len(piece) * (degree // 2 + 1) ** 2 * comb(n + 2, 3)
+            seconds += 0.1 * len(piece) * max(n / 16, 0.7) ** 3
+    return gigabytes, seconds
 
 
-def _jobs(request: Request) -> list[Job]:
-    """One job for each set of multipoles that some bins lack."""
-    stored = _stored(request)
-    lacking: dict[tuple[float, ...], set[int]] = defaultdict(set)
-    for ell, key in request.rows():
-        if (ell, key) not in stored:
-            lacking[key].add(ell)
-    groups = defaultdict(list)
-    for key, ells in sorted(lacking.items()):
-        groups[tuple(sorted(ells))].append(key)
-    return [
-        Job(table_folder(), request.basis, ells, np.reshape(keys, (-1, 2, request.sides)))
-        for ells, keys in groups.items()
-    ]
+def _check_size(pieces: Sequence[Piece | Shells], degree: int) -> None:
+    text = os.environ.get(_LIMIT_VARIABLE, _DEFAULT_LIMIT_GB)
+    try:
+        limit = float(text)
+    except ValueError:
+        raise InputError(f"{_LIMIT_VARIABLE}={text!r} is not a number of gigabytes.") from None
+    gigabytes, seconds = _cost(pieces, degree)
+    if gigabytes > limit:
+        raise InputError(
+            f"The loop tables of B up to k = {max(p.longest[1] for p in pieces):g} h/Mpc would take"
+            f" about {gigabytes:.2g} GB and {seconds / 3600:.2g} CPU-hours, past the limit of"
+            f" {limit:g} GB. Use a lower cut or a smaller basis, or raise {_LIMIT_VARIABLE}."
+        )
 
 
 def _on_every_rank(communicator: Any, task: Callable[[], _T]) -> list[_T]:
@@ -87,70 +83,148 @@ def _on_every_rank(communicator: Any, task: Callable[[], _T]) -> list[_T]:
     if communicator is None:
         return [task()]
     try:
-        outcome: tuple[Any, str | None] = task(), None
-    except InputError as error:
-        outcome = None, str(error)
-    results, errors = zip(*communicator.allgather(outcome), strict=True)
+        result = task()
+    except BaseException as error:
+        communicator.allgather((None, str(error) or repr(error)))
+        raise
+    results, errors = zip(*communicator.allgather((result, None)), strict=True)
     if any(errors):
         raise InputError(next(filter(None, errors)))
     return list(results)
 
 
-def build(request: Request, *, workers: int | None = None, communicator: Any = None) -> list[Path]:
-    """Build what the cache lacks of `request`, and return the new files.
+class _Builder:
+    """Builds pieces a few at a time, so that little unfinished work lies on the disk."""
 
-    With an mpi4py `communicator`, which all its ranks must pass, the ranks share the work.
+    def __init__(self, degree: int, workers: int, communicator: Any, bar: Any) -> None:
+        self._degree, self._workers, self._bar = degree, workers, bar
+        self._rank, self._ranks = (communicator.rank, communicator.size) if communicator else (0, 1)
+        self._everywhere = partial(_on_every_rank, communicator)
+
+    def _plan(self, pieces: Sequence[Piece | Shells], locks: ExitStack) -> tuple[list, list]:
+        tables, tasks = [], []
+        for piece in pieces if self._rank == 0 else ():
+            locks.enter_context(locked(table_folder() / _tables(piece, 0)[0].name))
+            finished = total = len(piece) + len(piece.checks)
+            if missing := _missing(piece, self._degree):  # another process may have built them
+                remaining = remaining_tasks(table_folder(), missing)
+                if finished := total - sum(count for _, count in remaining):
+                    _log.info("Resuming %s from %d finished points.", missing[0].name, finished)
+                if remaining and self._workers > 1:
+                    # Once here, so that the workers find the kernels and compiled code cached.
+                    integrate(piece, [table.order for table in missing], piece.checks[-1:])
+                tables += missing
+                tasks += [task for task, _ in remaining]
+            self._bar.update(finished)
+        return tables, tasks
+
+    def _run(self, tasks: Sequence[Task]) -> None:
+        pool: Any = joblib.Parallel(self._workers, return_as="generator_unordered", batch_size=1)
+        for count in pool(joblib.delayed(task)() for task in tasks[self._rank :: self._ranks]):
+            self._bar.update(count * self._ranks)
+
+    def __call__(self, pieces: Sequence[Piece | Shells]) -> list[Path]:
+        built, at_once = [], self._workers * self._ranks
+        for start in range(0, len(pieces), at_once):
+            with ExitStack() as locks:
+                plan = partial(self._plan, pieces[start : start + at_once], locks)
+                tables, tasks = self._everywhere(plan)[0]
+                self._everywhere(partial(self._run, tasks))
+                tables.sort(key=lambda table: -table.order)
+                last = [partial(finish, table_folder(), table) for table in tables]
+                self._everywhere(partial(self._run, last))
+            built += [table_folder() / table.name for table in tables]
+        return built
+
+
+def build(
+    pieces: Iterable[Piece | Shells],
+    degree: int = 0,
+    *,
+    workers: int | None = None,
+    communicator: Any = None,
+) -> list[Path]:
+    """Build the components with L <= `degree` that the cache lacks, and return the new files.
+
+    `workers` is the number of processes (None: one a core, if that pays). With an mpi4py
+    `communicator`, which all its ranks must pass, the ranks share the work instead.
     """
-    if request.sides == 3:
-        distinct = np.unique(np.c_[request.ell, request.edges.reshape(-1, 6)], axis=0)
-        check_size(request.basis, distinct[:, 1:].reshape(-1, 2, 3))
-    rank, ranks = (communicator.rank, communicator.size) if communicator else (0, 1)
-    with ExitStack() as stack:
+    if isinstance(pieces, Request):
+        return _binned_library.build(pieces, workers=workers, communicator=communicator)
 
-        def plan() -> list[tuple[Job, list[Path]]]:
-            if rank or not _jobs(request):  # a complete cache needs no lock, and may be read-only
-                return []
-            stack.enter_context(locked(table_folder() / request.family))
-            return [(job, job.remaining()) for job in _jobs(request)]
+    def lacking() -> list[Piece | Shells]:
+        # In one order for all processes, so that no two wait for each other's locks.
+        wanted = sorted(set(pieces), key=lambda piece: _tables(piece, 0)[0].name)
+        if missing := [piece for piece in wanted if _missing(piece, degree)]:
+            _check_size(wanted, degree)
+        return missing
 
-        jobs = _on_every_rank(communicator, plan)[0]
+    if not (missing := _on_every_rank(communicator, lacking)[0]):
+        return []  # a complete cache needs no lock, and may be read-only
+    if communicator is not None:
+        workers = 1
+    elif workers is None:
+        workers = joblib.cpu_count() if _cost(missing, degree)[1] > _LEAST_PARALLEL_SECONDS else 1
+    points = sum(len(piece) + len(piece.checks) for piece in missing)
+    if first := communicator is None or communicator.rank == 0:
+        _log.info(
+            "Building loop tables up to k = %g h/Mpc (%d points, basis %s) in %s.",
+            max(piece.longest[1] for piece in missing),
+            points,
+            " and ".join(sorted({piece.basis.name for piece in missing})),
+            table_folder(),
+        )
+    with progress_bar(None, "Loop tables", shown=first, total=points, unit="point") as bar:
+        return _Builder(degree, workers, communicator, bar)(missing)
 
-        def compute() -> None:
-            for job, parts in jobs:
-                count = 1 if ranks > 1 else workers
-                job.compute(parts[rank::ranks], workers=count, progress=rank == 0)
 
-        _on_every_rank(communicator, compute)
-        return _on_every_rank(communicator, lambda: [j.finish() for j, _ in jobs if not rank])[0]
+def _read(table: Table) -> dict[str, Packed]:
+    with opened(path := table_folder() / table.name) as file:
+        header = read_header(file) if file.attrs["format_version"] == FORMAT_VERSION else None
+        made_for = header and (header.table.description, header.kernels)
+        if made_for != (table.description, kernel_fingerprint()):
+            raise InputError(
+                f"The table {path} was made for another basis, piece or set of bias operators than"
+                " its name says. Delete it to have it built again."
+            )
+        tensors = read_tensors(file)
+    return {name: tensors[name] for name in DIAGRAMS if name in tensors}
 
 
-def load(request: Request) -> dict[str, tuple[tuple[Monomial, ...], Floats]]:
-    """By diagram, its monomials and its (rows, outer, monomials, entries) tensor in float32."""
-    build(request)
-    stored = _stored(request)
-    headers: dict[Path, Header] = {}
-    wanted: dict[Path, dict[int, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
-    for row, (ell, key) in enumerate(request.rows()):
-        header, index = stored[ell, key]
-        headers[header.path] = header
-        wanted[header.path][index].append((row, header.ells.index(ell)))
-    monomials = {
-        name: tuple(sorted({m for header in headers.values() for m in header.monomials[name]}))
-        for name in header.monomials
+def load(piece: Piece, degree: int = 0) -> Any:
+    """By diagram, a `Block` for each L <= `degree`. What the cache lacks is built first."""
+    if isinstance(piece, Request):
+        return _binned_library.load(piece)
+    build([piece], degree)
+    to_nodes = piece.polynomials(piece.nodes)
+    blocks: dict[str, list[Block]] = {}
+    for table in _tables(piece, degree):
+        for name, packed in _read(table).items():
+            blocks.setdefault(name, []).append(packed.unpacked(to_nodes))
+    return blocks
+
+
+def fingerprint(piece: Piece | Shells, degree: int = 0) -> str:
+    """A short text that changes with the contents of a piece's tables, and reads none of them."""
+    build([piece], degree)
+    seals = (stored_checksum(table_folder() / table.name) for table in _tables(piece, degree))
+    return hashlib.sha256(" ".join(seals).encode()).hexdigest()[:16]
+
+
+def load_power(
+    basis: Basis, k_max: float
+) -> tuple[Floats, dict[str, tuple[tuple[Monomial, ...], Floats]]]:
+    """`power_grid(k_max)`, and by diagram its monomials and (k, 5, monomials, entries) tensor.
+
+    The five are the multipoles 0 to 8, less the low-k limit, in float32.
+    """
+    k, pieces = power_grid(k_max), power_pieces(basis, k_max)
+    build(pieces)
+    stored = [_read(Table(piece, POWER_ORDER)) for piece in pieces]
+    return k, {
+        name: (
+            first.monomials,
+            np.concatenate([s[name].coefficients for s in stored])[: len(k), :, 0],
+        )
+        for name, first in stored[0].items()
     }
-    tensors: dict[str, Floats] = {}
-    for path, bins in wanted.items():
-        places = {n: [*map(monomials[n].index, own)] for n, own in headers[path].monomials.items()}
-        for rows, values in zip(bins.values(), read_bins(path, bins), strict=True):
-            for name, tensor in values.items():
-                if name not in tensors:
-                    shape = (
-                        len(request.ell),
-                        tensor.shape[1],
-                        len(monomials[name]),
-                        tensor.shape[3],
-                    )
-                    tensors[name] = np.zeros(shape, np.float32)
-                for row, position in rows:
-                    tensors[name][row][:, places[name]] = tensor[position]
-    return {name: (monomials[name], tensor) for name, tensor in tensors.items()}

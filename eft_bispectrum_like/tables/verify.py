@@ -1,96 +1,142 @@
-"""Checking a table: every checksum, and a sample recomputed with the reference engine.
+"""Describing and checking a table of any format version: its checksums, and a recomputed sample.
 
 The reference engine shares no code with the compiled one: it has its own partial fractions,
 reduction and masters, in ball arithmetic.
 """
 
-from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
-import mpmath
 import numpy as np
 
 from .._arrays import Floats
-from ..engine.basis import Function
-from ..engine.reference import ReferenceTriangle
+from ..engine.basis import Basis, Function
 from ..errors import InputError
 from ..kernels.diagrams import DIAGRAMS
-from ..kernels.geometry import PARAMETERS
 from ..kernels.operators import kernel_fingerprint
 from ..kernels.terms import Monomial
+from . import version1
 from .binned import node_weights
+from .build import compression_tolerance, integrate
+from .compression import Packed, relative_difference
 from .coordinates import orthonormaliser, products
-from .files import Header, read_bins, read_header
-from .tensors import diagram_terms
+from .files import Table, opened, read_header, read_tensors
+from .grid import Piece
+from .reference import reference_component
 
 TOLERANCE = 1e-6
 """Relative to the sum of the sizes of the stored terms; single precision accounts for 6e-8."""
-_DIGITS = 50
+_SPREAD = 10
+"""Compression has its tolerance over a whole piece, and may be this much worse at one node."""
+
+_Difference = tuple[float, float, str]
+"""A relative difference, the largest that is sound, and from what it is."""
 
 
-def reference_diagram(
-    name: str, ell: int, monomial: Monomial, sides: Floats, function: Function
+def describe(path: Path) -> str:
+    """One line on the table at `path`."""
+    size = f"{path.stat().st_size / 1e6:.1f} MB"
+    with opened(path) as file:
+        if file.attrs["format_version"] == 1:
+            old = version1.read_header(path)
+            return (
+                f"{len(old.edges)} bins, k from {old.edges.min():g} to {old.edges.max():g},"
+                f" multipoles {' '.join(map(str, old.ells))}, {len(old.basis)} functions,"
+                f" engine error {old.error.max():.0e}, {size} (version 1, unused by fits)"
+            )
+        header = read_header(file)
+    piece, order = header.table.piece, header.table.order
+    content = f"L = {order}" if isinstance(piece, Piece) else f"multipoles 0 to {order}"
+    return (
+        f"{piece}, {content}, {len(piece)} nodes, {len(piece.basis)} functions, interpolation error"
+        f" {header.interpolation_error:.0e}, engine error {header.engine_error:.0e}, {size}"
+    )
+
+
+def _against_reference(
+    name: str,
+    tensor: Floats,
+    monomials: Sequence[Monomial],
+    basis: Basis,
+    expected: Callable[[Monomial, Function], Floats],
+    random: np.random.Generator,
+) -> _Difference:
+    """For a random monomial and basis function of a (slots, monomials, entries) tensor."""
+    choice, sizes = random.integers(len(basis)), np.abs(tensor).max(axis=(0, 2))
+    column = random.choice(np.flatnonzero(sizes >= 1e-6 * sizes.max()))
+    weights = products(orthonormaliser(basis)[:, choice], DIAGRAMS[name].inner)
+    gap = tensor[:, column] @ weights - expected(monomials[column], basis.functions[choice])
+    scale = (np.abs(tensor[:, column]) @ np.abs(weights)).max()
+    return float(np.abs(gap).max() / (scale or 1)), TOLERANCE, "the reference engine"
+
+
+def _recompute_node(
+    table: Table, tensors: dict[str, Packed], index: int, random: np.random.Generator
+) -> Iterator[_Difference]:
+    """All that is stored against the compiled engine, and a sample of that against the other."""
+    piece, sides = table.piece, table.piece.nodes[index]
+    fresh = integrate(piece, [table.order], sides[None], TOLERANCE / 100)
+    if isinstance(piece, Piece):
+        to_node, limit = piece.polynomials(sides[None]), _SPREAD * compression_tolerance(piece)
+        labels = [(table.order, m) for m in range(table.order + 1)]
+    else:
+        to_node, limit = np.eye(len(piece))[None, index], TOLERANCE
+        labels = [(ell, 0) for ell in range(0, table.order + 1, 2)]
+    for name, packed in tensors.items():
+        monomials, (tensor,) = fresh.monomials[name], fresh.values[name]
+        ordered = tensor[:, :, [monomials.index(monomial) for monomial in packed.monomials]]
+        yield relative_difference(packed, to_node, ordered), limit, "a new integration"
+        component = random.integers(len(labels))
+
+        def expected(monomial: Monomial, function: Function) -> Floats:
+            return reference_component(name, labels[component], monomial, sides, function)  # noqa: B023
+
+        yield _against_reference(name, tensor[component], monomials, piece.basis, expected, random)
+
+
+def _bin_average(
+    header: version1.Header, index: int, name: str, ell: int, monomial: Monomial, function: Function
 ) -> Floats:
-    """(slots,) the coefficient of `monomial` in a diagram with `function` on its inner legs."""
-    triangle = ReferenceTriangle(np.resize(sides, 3), _DIGITS)
-    totals: dict[int, mpmath.mpf] = defaultdict(mpmath.mpf)
-    wanted = [monomial.count(parameter) for parameter in PARAMETERS]
-    with mpmath.workdps(_DIGITS):
-        squares = [mpmath.mpf(float(k)) ** 2 for k in np.resize(sides, 3)]
-        for slot, integrals, side_powers, terms in diagram_terms(name, ell):
-            coefficients: dict[tuple[int, ...], mpmath.mpf] = defaultdict(mpmath.mpf)
-            for t in np.flatnonzero((terms.parameter_powers == wanted).all(axis=1)):
-                scale = mpmath.fprod(
-                    s ** int(n) for s, n in zip(squares, side_powers[t], strict=True)
-                )
-                ratio = mpmath.mpf(int(terms.numerators[t])) / int(terms.denominators[t])
-                coefficients[tuple(integrals[t].tolist())] += ratio * scale
-            totals[slot] += 0
-            for (carriers, *exponents), coefficient in coefficients.items():
-                legs = [function if carriers >> leg & 1 else None for leg in range(len(exponents))]
-                # The reference's legs q, k1 − q and k2 + q lie opposite sides 3, 2 and 1.
-                order = ([*reversed(exponents), 0][:3], [*reversed(legs), None][:3])
-                totals[slot] += coefficient * triangle.integral(*order)
-    return np.array([float(totals[slot]) for slot in sorted(totals)])
+    terms = (
+        weight
+        * node_weights(name, header.edges[index], np.array(sides))
+        * reference_component(name, (ell, 0), monomial, np.array(sides), function, False)[:, None]
+        for _, weight, *sides in header.nodes[header.nodes[:, 0] == index]
+    )
+    return np.ravel(sum(terms))
 
 
-def _recompute(header: Header, index: int, random: np.random.Generator) -> float:
-    """The worst relative difference in one bin, for a random monomial and function per diagram."""
-    (tensors,) = read_bins(header.path, [index])
-    nodes = header.nodes[header.nodes[:, 0] == index]
-    worst = 0.0
+def _recompute_bin(
+    header: version1.Header, index: int, random: np.random.Generator
+) -> Iterator[_Difference]:
+    (tensors,) = version1.read_bins(header.path, [index])
     for name, tensor in tensors.items():
-        choice, position = random.integers(len(header.basis)), random.integers(len(header.ells))
-        sizes = np.abs(tensor[position]).max(axis=(0, 2))
-        column = random.choice(np.flatnonzero(sizes > 1e-6 * sizes.max()))
-        what = (name, header.ells[position], header.monomials[name][column])
-        expected = sum(
-            weight
-            * node_weights(name, header.edges[index], np.array(sides))
-            * reference_diagram(*what, np.array(sides), header.basis.functions[choice])[:, None]
-            for _, weight, *sides in nodes
-        )
-        weights = products(orthonormaliser(header.basis)[:, choice], DIAGRAMS[name].inner)
-        stored = tensor[position, :, column]
-        scale = (np.abs(stored) @ np.abs(weights)).max()
-        worst = np.maximum(worst, np.abs(stored @ weights - np.ravel(expected)).max() / scale)
-    return float(worst)
+        position, monomials = random.integers(len(header.ells)), header.monomials[name]
+        expected = partial(_bin_average, header, index, name, header.ells[position])
+        yield _against_reference(name, tensor[position], monomials, header.basis, expected, random)
 
 
 def verify(path: Path, *, sample: int = 1, seed: int = 0) -> float:
-    """The worst difference in `sample` recomputed bins. A table that fails raises `InputError`."""
-    header = read_header(path)
-    if header.kernels != kernel_fingerprint():
+    """The worst difference in `sample` recomputed points. A bad table raises `InputError`."""
+    with opened(path) as file:
+        if file.attrs["format_version"] == 1:
+            old = version1.read_header(path)
+            kernels, recompute = old.kernels, partial(_recompute_bin, old)
+            count = sum(1 for _ in version1.read_bins(path, range(len(old.edges))))
+        else:
+            header = read_header(file)
+            kernels, count = header.kernels, len(header.table.piece)
+            recompute = partial(_recompute_node, header.table, read_tensors(file))
+    if kernels != kernel_fingerprint():
         raise InputError(f"The table {path} was made for other bias operators. Delete it.")
-    for _ in read_bins(path, range(len(header.edges))):
-        pass
     random, worst = np.random.default_rng(seed), 0.0
-    for index in random.permutation(len(header.edges))[:sample]:
-        difference = _recompute(header, int(index), random)
-        if not difference <= TOLERANCE:
-            raise InputError(
-                f"The table {path} is wrong: bin {index} differs from the reference engine by"
-                f" {difference:.1e}, past {TOLERANCE:g}. Delete it, and it will be built again."
-            )
-        worst = max(worst, difference)
+    for index in random.permutation(count)[:sample].tolist():
+        for difference, limit, other in recompute(index, random):
+            if not difference <= limit:
+                raise InputError(
+                    f"The table {path} is wrong: point {index} differs from {other} by"
+                    f" {difference:.1e}, past {limit:g}. Delete it, and it will be built again."
+                )
+            worst = max(worst, difference)
     return worst

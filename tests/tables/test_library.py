@@ -1,6 +1,7 @@
 """Building, finding and checking tables, also when things go wrong."""
 
 import importlib.util
+import logging
 import os
 import resource
 import shutil
@@ -10,22 +11,32 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 
-from eft_bispectrum_like._storage import cache_folder
+from eft_bispectrum_like._storage import atomic_hdf5, cache_folder
 from eft_bispectrum_like.cli.main import main
 from eft_bispectrum_like.engine import get_basis
 from eft_bispectrum_like.errors import InputError
-from eft_bispectrum_like.tables import build as building
-from eft_bispectrum_like.tables.files import read_header, read_table, write_table
-from eft_bispectrum_like.tables.library import Request, build, load, table_folder
-from eft_bispectrum_like.tables.tensors import tensor_maker
+from eft_bispectrum_like.tables.angular import COMPONENTS
+from eft_bispectrum_like.tables.files import opened, read_header, read_tensors, write_table
+from eft_bispectrum_like.tables.grid import pieces_of, pieces_within
+from eft_bispectrum_like.tables.library import build, fingerprint, load, load_power, table_folder
+from eft_bispectrum_like.tables.tensors import shell_tensors, triangle_tensors
 from eft_bispectrum_like.tables.verify import verify
 
-BASIS = get_basis(["f0", [-1e-3, 8.2e-3, 1, 2]])
-RECIPE = "basis: [f0, [-1.0e-3, 8.2e-3, 1, 2]]\nbispectrum_bins: [0.1, 0.14, 0.01]\n"
+pytestmark = pytest.mark.slow
+
+BASIS = get_basis([[-3.4e-2, 6.9e-2, 0, 1], [-1e-3, 8.2e-3, 1, 2]])
+SIDES = np.array([[0.07, 0.06, 0.03], [0.075, 0.072, 0.004], [0.06, 0.0301, 0.03]])
+(PIECE,), _ = pieces_of(BASIS, SIDES)
+TINY = replace(PIECE, longest=(0.2, 0.25), shortest=(0.05, 0.1), reach=(1.5, 2.0, 2.0))
+"""For the tests that need a file, and not its accuracy."""
+RECIPE = """
+basis: [[-3.4e-2, 6.9e-2, 0, 1], [-1.0e-3, 8.2e-3, 1, 2]]
+bispectrum_bins: [0.02, 0.04, 0.01]
+power_k_max: 0.1
+"""
 COMMAND = [
     sys.executable,
     "-c",
@@ -33,16 +44,11 @@ COMMAND = [
 ]
 
 
-def request(count=2, ell=0, basis=BASIS):
-    sides = np.array([[0.1 + 0.001 * n, 0.08, 0.05] for n in range(count)])
-    return Request(basis, np.full(count, ell), np.stack([sides, sides], axis=1))
-
-
 @pytest.fixture(autouse=True)
 def cache(tmp_path, monkeypatch):
     """An empty cache of tables, which borrows the generated kernels."""
-    for sides, ells in ((3, (0,)), (1, (0, 2, 4, 6, 8))):
-        tensor_maker(BASIS, sides, ells)
+    triangle_tensors(BASIS, SIDES[:1], (0, 2))
+    shell_tensors(BASIS, SIDES[0, :1])
     if (cache_folder() / "kernels").is_dir():
         ignored = shutil.ignore_patterns("*.tmp")
         shutil.copytree(cache_folder() / "kernels", tmp_path / "cache" / "kernels", ignore=ignored)
@@ -60,76 +66,101 @@ def visible_files():
     return [path for path in table_folder().rglob("*") if path.is_file() and path.suffix != ".lock"]
 
 
-def test_a_table_is_built_once_and_only_missing_bins_are_added():
-    (first,) = build(request(2))
-    assert build(request(2)) == build(request(1)) == []
-    (second,) = build(request(3))
-    assert [len(read_header(path).edges) for path in (first, second)] == [2, 1]
-    (monomials, joined), stored = load(request(3))["222"], read_table(second)
-    order = [stored.monomials["222"].index(monomial) for monomial in monomials]
-    assert np.array_equal(joined[2], stored.tensors["222"][0, 0][:, order])
-    assert 0 < read_header(first).error.max() < 1e-8
+def contents(path):
+    with opened(path) as file:
+        return read_header(file), read_tensors(file)
 
 
-def test_a_table_that_does_not_fit_the_request_is_never_used(caplog):
-    (right,) = build(request())
-    expected = load(request())["222"][1]
-    assert len(build(request(ell=2))) == 1
-    (other,) = build(request(basis=get_basis(["f0", [-1e-3, 8.3e-3, 1, 2]])))
+def test_a_piece_gives_the_engines_tensors_off_the_grid_and_knows_its_error(capsys):
+    blocks, exact = load(PIECE, 2), triangle_tensors(BASIS, SIDES, (0, 2))
+    for name, tensor in exact.values.items():
+        for order, block in zip((0, 2), blocks[name], strict=True):
+            assert block.monomials == exact.monomials[name]
+            core = np.tensordot(PIECE.weights(SIDES), block.core, 1)
+            own = tensor[:, COMPONENTS[order]]
+            gap = block.to_monomials.T @ core @ block.to_entries - own
+            assert np.abs(gap).max() < 1e-3 * np.abs(own).max()
+    fine, coarse = (
+        sorted(table_folder().glob("*-L0-*.h5"))[0],
+        *build([replace(PIECE, reach=TINY.reach)]),
+    )
+    errors = [contents(path)[0].interpolation_error for path in (fine, coarse)]
+    assert 0 < errors[0] < 1e-3 and errors[1] > 1e-2
+    assert main(["tables", "list"]) == 0
+    assert f"interpolation error {errors[0]:.0e}" in capsys.readouterr().out
+
+
+def test_the_table_of_p_is_the_engines_and_a_lower_cut_is_its_start():
+    k, tensors = load_power(BASIS, 0.16)
+    exact = shell_tensors(BASIS, k[[0, 20, -1]])
+    for name, (monomials, tensor) in tensors.items():
+        assert monomials == exact.monomials[name]
+        assert tensor[[0, 20, -1]] == pytest.approx(exact.values[name][:, :, 0], rel=1e-6)
+    fewer, start = load_power(BASIS, 0.1)
+    assert np.array_equal(start["22"][1], tensors["22"][1][: len(fewer)])
+    assert all(verify(path) < 1e-6 for path in table_folder().glob("power-*.h5"))
+
+
+def test_only_what_is_missing_is_built():
+    (first,) = build([TINY])
+    before = fingerprint(TINY)
+    assert build([TINY, TINY]) == []
+    higher = replace(TINY, longest=(0.25, 0.3))
+    built = [contents(path)[0].table for path in build([TINY, higher], 2)]
+    assert {(table.piece, table.order) for table in built} == {(TINY, 2), (higher, 0), (higher, 2)}
+    assert before == fingerprint(TINY) != fingerprint(TINY, 2)
+    assert 0 < contents(first)[0].engine_error < 1e-5
+
+
+def test_a_table_that_does_not_fit_its_name_is_never_used():
+    (right,) = build([TINY])
+    (other,) = build([replace(TINY, longest=(0.21, 0.25))])
     other.replace(right)
-    assert np.array_equal(load(request())["222"][1], expected)
-    assert "made for another basis" in caplog.text
+    with pytest.raises(InputError, match=f"{right.name} was made for another"):
+        load(TINY)
 
 
-def test_a_truncated_table_stops_with_the_remedy():
-    (path,) = build(request())
-    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+@pytest.mark.parametrize("damage", ["cut", "flip"])
+def test_a_damaged_table_fails_verification_and_loading(damage, capsys):
+    (path,) = build([TINY])
+    assert main(["tables", "verify"]) == 0
+    whole = bytearray(path.read_bytes())
+    whole[len(whole) // 2] ^= 1
+    path.write_bytes(whole if damage == "flip" else whole[: len(whole) // 2])
+    assert main(["tables", "verify", "--sample", "0"]) == 1
+    assert "FAILED" in capsys.readouterr().out
     with pytest.raises(InputError, match=f"{path.name} is damaged or incomplete.*Delete it"):
-        load(request())
+        load(TINY)
 
 
 def test_a_later_format_is_refused():
-    (path,) = build(request())
-    with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
-        load(request())
-
-
-@pytest.mark.parametrize(
-    ("key", "entry"), [("tensors/321I", (1, 0, 2, 5, 1)), ("edges", (1, 0, 0))]
-)
-def test_one_corrupted_entry_fails_verification_and_loading(key, entry, capsys):
-    (path,) = build(request())
-    assert main(["tables", "verify", "--sample", "2"]) == 0
-    with h5py.File(path, "r+") as file:
-        file[key][entry] = file[key][entry] * 1.001 + 1e-20
-    assert main(["tables", "verify", "--sample", "0"]) == 1
-    assert "does not match its checksum" in capsys.readouterr().out
-    with pytest.raises(InputError, match="checksum"):
-        load(request())
+    (path,) = build([TINY])
+    with atomic_hdf5(path) as file:
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
+        load(TINY)
 
 
 def test_recomputing_catches_wrong_numbers_under_a_right_checksum():
-    (path,) = build(request())
-    table = read_table(path)
-    wrong = replace(
-        table, tensors=table.tensors | {"411": table.tensors["411"] * np.float32(1.001)}
-    )
-    write_table(path, BASIS, [wrong], 2)
-    with pytest.raises(InputError, match="differs from the reference engine"):
+    path = build([TINY], 2)[0]
+    header, tensors = contents(path)
+    assert header.table.order == 2 and verify(path) < 1e-4
+    wrong = replace(tensors["411"], step=1.001 * tensors["411"].step)
+    write_table(path, header, tensors | {"411": wrong})
+    with pytest.raises(InputError, match="differs from a new integration"):
         verify(path)
 
 
-def test_a_killed_build_resumes_from_its_finished_bins(build_command):
+def test_a_killed_build_resumes_from_its_finished_parts(build_command, caplog):
     with subprocess.Popen(build_command, stderr=subprocess.DEVNULL) as process:
-        while not list(table_folder().glob("*/*.part")) and process.poll() is None:
-            time.sleep(0.02)
+        while len(list(table_folder().glob("*/*.part"))) < 3 and process.poll() is None:
+            time.sleep(0.005)
         process.kill()
     assert not list(table_folder().glob("*.h5"))
-    resumed = subprocess.run(build_command, capture_output=True, text=True, check=True)
-    assert "Resuming bispectrum" in resumed.stderr
-    assert sorted(path.suffix for path in visible_files()) == [".h5", ".h5"]
+    with caplog.at_level(logging.INFO):
+        assert main(build_command[3:]) == 0
+    assert "Resuming bispectrum" in caplog.text
+    assert [path.suffix for path in visible_files()] == 3 * [".h5"]
     assert main(["tables", "verify"]) == 0
 
 
@@ -137,7 +168,7 @@ def test_two_processes_that_want_one_table_build_it_once(build_command):
     processes = [subprocess.Popen(build_command, stdout=subprocess.PIPE, text=True) for _ in "ab"]
     output = "".join(process.communicate()[0] for process in processes)
     assert [process.returncode for process in processes] == [0, 0]
-    assert [output.count(f"/{kind}-custom") for kind in ("bispectrum", "power")] == [1, 1]
+    assert [output.count(f"/{kind}-custom") for kind in ("bispectrum", "power")] == [2, 1]
 
 
 def test_two_mpi_ranks_share_a_build(build_command):
@@ -154,26 +185,23 @@ def test_two_mpi_ranks_share_a_build(build_command):
         env=os.environ | allow,
     )
     assert run.returncode == 0, run.stderr
-    assert "12/12" in run.stderr  # the first rank's share of the 20 bins
-    (path,) = table_folder().glob("bispectrum*.h5")
-    assert len(read_header(path).edges) == 20
-    assert verify(path) < 1e-6
+    paths = list(table_folder().glob("*.h5"))
+    assert len(paths) == run.stdout.count("Built") == 3
+    assert all(verify(path) < 1e-3 for path in paths)
 
 
-def test_workers_give_the_same_table(monkeypatch):
-    monkeypatch.setattr(building, "_TRIANGLES_PER_PART", 1)
-    (path,) = build(request(4), workers=2)
-    parallel = read_table(path).tensors
+def test_workers_give_the_same_table():
+    (path,) = build([TINY], workers=2)
+    parallel = fingerprint(TINY)
     path.unlink()
-    serial = read_table(*build(request(4), workers=1)).tensors
-    assert all(np.array_equal(parallel[name], serial[name]) for name in serial)
+    build([TINY], workers=1)
+    assert fingerprint(TINY) == parallel
 
 
 def test_a_full_disk_gives_a_clear_error_and_no_broken_file(build_command):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
-    tensor_maker(BASIS, 3, (0,))((0.1, 0.1, 0.1))  # compiled before the limit applies
     run = subprocess.run(build_command, capture_output=True, text=True, preexec_fn=limit)
     assert run.returncode == 2
     assert "Free some space" in run.stderr
@@ -182,20 +210,19 @@ def test_a_full_disk_gives_a_clear_error_and_no_broken_file(build_command):
 
 
 def test_a_read_only_cache_serves_its_tables_and_says_why_it_cannot_add_one(monkeypatch):
-    build(request(1))
+    build([TINY])
 
     def refuse(path, *_, **__):  # permissions do not bind root, so the refusal is staged
         raise PermissionError(13, "Permission denied", str(path))
 
     monkeypatch.setattr(Path, "mkdir", refuse)
-    assert len(load(request(1))["222"][1]) == 1
+    assert len(load(TINY)["222"][0].core) == len(TINY)
     with pytest.raises(InputError, match=r"Permission denied.*EFT_BISPECTRUM_CACHE moves"):
-        load(request(2))
+        load(TINY, 2)
 
 
-def test_a_request_past_the_size_limit_is_refused_with_its_cost():
-    with pytest.raises(
-        InputError, match=r"about 1\d\.\d GB and \d\.\d CPU-hours, past the limit of 8"
-    ):
-        build(request(20_000, basis=get_basis("paper")))
+def test_a_request_past_the_size_limit_is_refused_with_its_cost(monkeypatch):
+    monkeypatch.setenv("EFT_BISPECTRUM_MAX_TABLE_GB", "0.1")
+    with pytest.raises(InputError, match=r"[\d.]+ GB and [\d.]+ CPU-hours, past the limit of 0.1"):
+        build(pieces_within(get_basis("bao"), 0, 0.6), 4)
     assert not table_folder().exists()
