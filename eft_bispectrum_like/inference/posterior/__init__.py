@@ -1,0 +1,1 @@
+"""Peaks, weighted samples and profiles of any posterior density (docs/fitting.md)."""

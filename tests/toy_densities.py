@@ -1,0 +1,131 @@
+"""Densities with known moments, for the tests of the fitter."""
+
+import numpy as np
+from scipy import stats
+
+from eft_bispectrum_like.inference.posterior.target import Space
+
+
+class Toy:
+    """`factors(x)` gives each block's ln density, and `rest(x)` what is left. Rows end with x and
+    with x0 x1."""
+
+    def __init__(self, rest, mean, std, lower=-50.0, upper=50.0, slow=0, blocks=(), factors=None):
+        self.mean, self.std, self._rest, self._factors = np.array(mean), np.array(std), rest, factors
+        ones = np.ones(len(mean))
+        lower, upper = lower * ones, upper * ones
+        names = tuple(f"x{n}" for n in range(len(ones)))
+        self.space = Space(names, lower, upper, 0.3 * ones, (upper - lower) / 12**0.5, slow, blocks)
+
+    def log_factors(self, points):
+        return self._factors(points.T).T
+
+    def rows(self, points):
+        value = self._rest(points.T) + (self._factors(points.T).sum(0) if self._factors else 0)
+        value = np.where(self.space.holds(points), value, -np.inf)
+        return np.c_[value, 0 * points[:, 0], points, points[:, 0] * points[:, 1]]
+
+
+def correlated():
+    """Six normal parameters with widths from 0.001 to 3, and correlations of 0.99."""
+    std = np.geomspace(1e-3, 3, 6)
+    density = stats.multivariate_normal(np.ones(6), 0.99 + 0.01 * np.eye(6))
+    return Toy(lambda x: density.logpdf(x.T / std), std, std, slow=2)
+
+
+def banana():
+    return Toy(
+        lambda x: -(x[0] ** 2 + ((x[1] - 0.7 * x[0] ** 2) / 0.4) ** 2 + x[2] ** 2) / 2,
+        [0, 0.7, 0],
+        [1, np.sqrt(2 * 0.49 + 0.16), 1],
+        slow=2,
+    )
+
+
+def bounded():
+    """x0 peaks beyond its bound, x1 is flat, and x2 follows both."""
+    cut = stats.truncnorm(0.5, np.inf, loc=-0.5)
+    return Toy(
+        lambda x: -((x[0] + 0.5) ** 2 + ((x[2] - x[0] - x[1]) / 0.2) ** 2) / 2,
+        [cut.mean(), 1, cut.mean() + 1],
+        np.sqrt([cut.var(), 1 / 3, cut.var() + 1 / 3 + 0.04]),
+        lower=np.array([0, 0, -50]),
+        upper=np.array([50, 2, 50]),
+        slow=2,
+    )
+
+
+def walled():
+    """Half of a normal density, cut by a wall that the bounds do not tell of."""
+    mean, std = -1 / np.sqrt(np.pi), np.sqrt(1 - 1 / np.pi)
+    return Toy(
+        lambda x: np.where(x[0] + x[1] < 0, -(x[0] ** 2 + x[1] ** 2) / 2, -np.inf),
+        [mean, mean],
+        [std, std],
+    )
+
+
+def bimodal(slow=0):
+    """Two peaks 14 widths apart, of which the narrower holds 30%."""
+    return Toy(
+        lambda x: np.logaddexp(
+            np.log(0.7) + stats.norm.logpdf(x[0]), np.log(0.3) + stats.norm.logpdf(x[0], 14, 0.6)
+        )
+        - x[1] ** 2 / 2,
+        [4.2, 0],
+        [np.sqrt(0.7 + 0.3 * (0.36 + 196) - 4.2**2), 1],
+        slow=slow,
+    )
+
+
+def samples(count=5):
+    """Like a survey: an amplitude exp(0.2 x0) scales, in each block, a bias and a two-peaked one.
+
+    The factors miss a part of each block's density, as they miss a user's own prior.
+    """
+
+    def factors(x):
+        first, second = x[1::2] * np.exp(0.2 * x[0]), x[2::2]
+        two = np.logaddexp(-(((second - 1) / 0.4) ** 2) / 2, -(((second + 1) / 0.4) ** 2) / 2)
+        return -0.8 * ((first - 2) / 0.05) ** 2 / 2 + 0.2 * x[0] + two
+
+    def rest(x):
+        return -(x[0] ** 2 + 0.2 * (((x[1::2] * np.exp(0.2 * x[0]) - 2) / 0.05) ** 2).sum(0)) / 2
+
+    mean = 2 * np.exp(0.02)
+    return Toy(
+        rest,
+        [0, *[mean, 0] * count],
+        [1, *[np.sqrt(4.0025 * np.exp(0.08) - mean**2), np.sqrt(1.16)] * count],
+        slow=1,
+        blocks=tuple(slice(1 + 2 * n, 3 + 2 * n) for n in range(count)),
+        factors=factors,
+    )
+
+
+def funnel(size=12):
+    """Neal's funnel, which no mixture of normal densities covers."""
+    return Toy(
+        lambda x: -(x[0] ** 2) / 18 - ((x[1:] ** 2).sum(0) / np.exp(x[0]) + (size - 1) * x[0]) / 2,
+        np.zeros(size),
+        [3, *[np.exp(9 / 4)] * (size - 1)],
+        lower=np.r_[-15, np.full(size - 1, -500)],
+        upper=np.r_[15, np.full(size - 1, 500)],
+    )
+
+
+def arc():
+    """A third of a ring: curved in no parameter's direction, and not quite a parabola."""
+
+    def density(x):
+        radius, angle = np.hypot(x[0], x[1]), np.arctan2(x[1], x[0])
+        return -(((radius - 5) / 0.15) ** 2 + ((angle - 0.8) / 0.4) ** 2) / 2 - np.log(radius)
+
+    mean = 5 * np.exp(-0.08) * np.array([np.cos(0.8), np.sin(0.8)])
+    squares = 25.0225 * (1 + np.array([1, -1]) * np.exp(-0.32) * np.cos(1.6)) / 2
+    return Toy(density, mean, np.sqrt(squares - mean**2), slow=2)
+
+
+def heavy():
+    """Student's t with 6 degrees of freedom."""
+    return Toy(lambda x: -4.5 * np.log1p((x**2).sum(0) / 6), [0] * 3, [1.5**0.5] * 3, slow=3)
