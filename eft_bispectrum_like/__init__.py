@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .model import predict
     from .samplers.cobaya.likelihood import GalaxyLikelihood
     from .samplers.cobaya.theory import OneLoopTheory
+    from .samplers.fitting.fit import fit
+    from .samplers.fitting.profile import profile
     from .survey import load_dataset
 
     __version__: str
@@ -23,23 +25,27 @@ __all__ = [
     "LinearInputs",
     "OneLoopTheory",
     "__version__",
+    "fit",
     "load_dataset",
     "mock_dataset",
     "predict",
+    "profile",
     "register_shape",
     "run_class",
 ]
 
-# Each name is imported on first use, so that only the two Cobaya classes need Cobaya.
+# Each name is imported on first use, so that only what takes a Cobaya input needs Cobaya.
 _HOMES = {
     "Analysis": ".inference",
     "GalaxyLikelihood": ".samplers.cobaya.likelihood",
     "InputError": ".errors",
     "LinearInputs": ".cosmology.linear",
     "OneLoopTheory": ".samplers.cobaya.theory",
+    "fit": ".samplers.fitting.fit",
     "load_dataset": ".survey",
     "mock_dataset": ".inference",
     "predict": ".model",
+    "profile": ".samplers.fitting.profile",
     "register_shape": ".kernels.shapes",
     "run_class": ".cosmology.boltzmann",
 }

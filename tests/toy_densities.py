@@ -11,7 +11,12 @@ class Toy:
     with x0 x1."""
 
     def __init__(self, rest, mean, std, lower=-50.0, upper=50.0, slow=0, blocks=(), factors=None):
-        self.mean, self.std, self._rest, self._factors = np.array(mean), np.array(std), rest, factors
+        self.mean, self.std, self._rest, self._factors = (
+            np.array(mean),
+            np.array(std),
+            rest,
+            factors,
+        )
         ones = np.ones(len(mean))
         lower, upper = lower * ones, upper * ones
         names = tuple(f"x{n}" for n in range(len(ones)))
@@ -68,10 +73,13 @@ def walled():
 def bimodal(slow=0):
     """Two peaks 14 widths apart, of which the narrower holds 30%."""
     return Toy(
-        lambda x: np.logaddexp(
-            np.log(0.7) + stats.norm.logpdf(x[0]), np.log(0.3) + stats.norm.logpdf(x[0], 14, 0.6)
-        )
-        - x[1] ** 2 / 2,
+        lambda x: (
+            np.logaddexp(
+                np.log(0.7) + stats.norm.logpdf(x[0]),
+                np.log(0.3) + stats.norm.logpdf(x[0], 14, 0.6),
+            )
+            - x[1] ** 2 / 2
+        ),
         [4.2, 0],
         [np.sqrt(0.7 + 0.3 * (0.36 + 196) - 4.2**2), 1],
         slow=slow,

@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from math import isfinite
 from pathlib import Path
 
@@ -163,18 +164,51 @@ class Analysis:
             prior = self._nuisance.linear_prior(s, values[s]["b1"], amplitudes[s])
             yield self._likelihoods[s].quadratic_form(templates[s], values[s], *prior), *prior
 
+    def _log_marginals(
+        self,
+        templates: Mapping[str, Compressed],
+        values: Mapping[str, Mapping[str, float]],
+        amplitudes: Mapping[str, float],
+    ) -> dict[str, float]:
+        """For each group of samples with linked priors, under the name of its first."""
+        result = {}
+        for group, precision, prior_log_det in self._groups:
+            forms = [form for form, *_ in self._forms(group, templates, values, amplitudes)]
+            least, log_det, _ = integrate(forms, precision)
+            marginalised = self.options.linear_treatment == "marginalise"
+            result[group[0]] = -(least + marginalised * (log_det - prior_log_det)) / 2
+        return result
+
+    def log_factors(
+        self, templates: Mapping[str, Compressed], values: Mapping[str, float]
+    ) -> Floats:
+        """Each sample's share of ln L, less terms that depend on the cosmology alone."""
+        own, amplitudes = self._prepare(templates, values)
+        shares = self._nuisance.log_prior_shares(own, amplitudes)
+        for sample, value in self._log_marginals(templates, own, amplitudes).items():
+            shares[sample] += value
+        return np.array([*shares.values()])
+
+    @contextmanager
+    def with_data(self, vectors: Mapping[str, Floats]) -> Iterator[None]:
+        """Meanwhile, fit these `vectors` by sample. Make the templates anew each time."""
+        before = dict(self.selections), dict(self._likelihoods)
+        try:
+            for name, vector in vectors.items():
+                self.selections[name] = replace(self.selections[name], values=vector)
+                self._likelihoods[name] = self._likelihood(name)
+            yield
+        finally:
+            self.selections.update(before[0])
+            self._likelihoods.update(before[1])
+
     def log_likelihood(
         self, templates: Mapping[str, Compressed], values: Mapping[str, float]
     ) -> float:
         """ln ∫ exp(−χ²/2) × the normalised prior of the linear parameters: the fast step."""
         own, amplitudes = self._prepare(templates, values)
         total = self._nuisance.log_prior(own, amplitudes)
-        for group, precision, prior_log_det in self._groups:
-            forms = [form for form, *_ in self._forms(group, templates, own, amplitudes)]
-            least, log_det, _ = integrate(forms, precision)
-            total -= least / 2
-            if self.options.linear_treatment == "marginalise":
-                total -= (log_det - prior_log_det) / 2
+        total += sum(self._log_marginals(templates, own, amplitudes).values())
         if not isfinite(total):
             point = {name: float(values[name]) for name in self.parameters}
             raise InputError(f"ln L is not finite at {point}. Narrow the priors.")

@@ -198,16 +198,34 @@ class Nuisance:
         scale = amplitude**-order
         return (mean + slope * (b1 * amplitude - 1)) * scale, width * scale
 
-    def log_prior(
+    def pulls(
         self, values: Mapping[str, Mapping[str, float]], amplitudes: Mapping[str, float]
-    ) -> float:
-        """The priors that a sampler cannot apply: they depend on b1, cosmology or other samples."""
+    ) -> tuple[Floats, Floats]:
+        """The pulls of the sampled parameters whose priors ln L holds, and their precision."""
         pulls = np.empty(len(self._inside))
         for n, (sample, name) in enumerate(self._inside):
             rule, own, amplitude = self.rules[sample][name], values[sample], amplitudes[sample]
             centre = rule.mean + rule.slope * (own["b1"] * amplitude - 1)
             pulls[n] = (own[name] * amplitude**rule.order - centre) / rule.width
-        total = -0.5 * float(pulls @ self._inside_precision @ pulls)
+        return pulls, self._inside_precision
+
+    def log_prior_shares(
+        self, values: Mapping[str, Mapping[str, float]], amplitudes: Mapping[str, float]
+    ) -> dict[str, float]:
+        """`log_prior` by sample, without the Jacobian."""
+        pulls, precision = self.pulls(values, amplitudes)
+        shares = dict.fromkeys(self.rules, 0.0)
+        for (sample, _), square in zip(
+            self._inside, (pulls @ precision * pulls).tolist(), strict=True
+        ):
+            shares[sample] -= square / 2
+        return shares
+
+    def log_prior(
+        self, values: Mapping[str, Mapping[str, float]], amplitudes: Mapping[str, float]
+    ) -> float:
+        """The priors that a sampler cannot apply: they depend on b1, cosmology or other samples."""
+        total = sum(self.log_prior_shares(values, amplitudes).values())
         # The Jacobian of the rescaling. A profile is a maximum, not a density, and has none.
         if self._options.rescaled_priors and self._options.linear_treatment != "profile":
             total += sum(self.rules[s][n].order * log(amplitudes[s]) for s, n in self._rescaled)

@@ -20,7 +20,7 @@ from .proposal import Proposal, first_proposal, flattened
 from .target import LOG_DENSITY, Target, Team
 
 LARGEST_PARETO_K = 0.7
-"""Above this, no feasible number of draws gives reliable means (Vehtari et al., arXiv:1507.02646)."""
+"""Above it, no feasible number of draws is reliable (Vehtari et al., arXiv:1507.02646)."""
 _KEPT = 4  # points kept from each draw
 _EFFORT = 20  # the most draws, for each effective sample that is asked for
 _log = logging.getLogger(__name__)
@@ -125,9 +125,11 @@ def _pooled(rounds: Sequence[_Round]) -> tuple[list[_Draw], Floats, Floats]:
     return draws, weights, flattened(logsumexp(weights, axis=1), proposal, len(shared.T))
 
 
-def _summary(rounds: Sequence[_Round]) -> Samples:
+def _summary(rounds: Sequence[_Round], random: np.random.Generator) -> Samples:
     draws, log_weights, flatter = _pooled(rounds)
-    points, weights = np.array([draw.kept for draw in draws]), softmax(log_weights)
+    order = random.permutation(len(draws))  # so that any stretch of the samples is a fair one
+    draws, weights = [draws[n] for n in order], softmax(log_weights[order])
+    points = np.array([draw.kept for draw in draws])
     squares = (points - np.einsum("gk,gkp->p", weights, points)) ** 2
     variance = np.einsum("gk,gkp->p", weights, squares)
     errors = np.linalg.norm(np.einsum("gk,gkp->gp", weights, squares - variance), axis=0)
@@ -153,18 +155,19 @@ def sample(team: Team, peaks: Sequence[Peak], size: int, seed: int) -> Samples:
     rounds: list[_Round] = []
     count, spent, most = first, 0, _EFFORT * max(size, first)
     while True:
-        given = [*zip(*proposal.draw(count, repeats, random), random.integers(2**32, size=count))]
+        seeds = random.integers(2**32, size=count).tolist()
+        given = [*zip(*proposal.draw(count, repeats, random), seeds, strict=True)]
         label = f"Round {len(rounds) + 1}"
         results = progress_bar(team.map(_evaluate, given), label, total=count, leave=False)
         rounds.append(_Round(proposal, count, [draw for draw in results if draw]))
         spent += count
         # The early rounds are noisy: up to a third of all draws serve only to learn from.
         ends = np.cumsum([each.count for each in rounds])
-        recent = rounds[min(np.searchsorted(ends, spent / 3, "right"), len(rounds) - 1) :]
+        recent = rounds[min(int(np.sum(ends <= spent / 3)), len(rounds) - 1) :]
         if not any(each.draws for each in recent):
             point = peaks[0].point[None]
             return Samples(point, peaks[0].row[None], np.ones(1), spent, 1.0, np.inf, np.inf, 1.0)
-        samples = _summary(recent)
+        samples = _summary(recent, random)
         _log.info(
             "%d draws: %.0f effective samples, Pareto k = %.2f",
             *(spent, samples.effective_size, samples.pareto_k),

@@ -68,7 +68,7 @@ def _root(team: Team, point: Floats, root: Floats) -> Floats:
     return np.linalg.cholesky(axes * np.clip(widths, 1e-14, 1) @ axes.T)
 
 
-def _slopes(team: Team, point: Floats, root: Floats) -> Floats:
+def slopes(team: Team, point: Floats, root: Floats) -> Floats:
     """(columns, parameters): the derivatives of a row along the columns of `root`."""
     steps = _SLOPE_STEP * root.T
     centre = inward(team.space, point, steps)
@@ -99,7 +99,7 @@ def climb(
 
     # SLSQP asks for the function and for the constraint at the same points.
     row = lru_cache(4)(lambda *z: team.rows(point(np.array(z))[None])[0])
-    slopes = lru_cache(1)(lambda *z: _slopes(team, point(np.array(z)), root))
+    slope = lru_cache(1)(lambda *z: slopes(team, point(np.array(z)), root))
     origin = np.zeros(len(start))
     base = row(*origin)[LOG_DENSITY]
     if not np.isfinite(base):
@@ -120,11 +120,11 @@ def climb(
             raise StopIteration
 
     if held:
-        constraints.append(NonlinearConstraint(gap, 0, 0, lambda z: slopes(*z)[[column]] / scale))
+        constraints.append(NonlinearConstraint(gap, 0, 0, lambda z: slope(*z)[[column]] / scale))
     result = minimize(
         lambda z: min(base - row(*z)[LOG_DENSITY], 1e6),
         origin,
-        jac=lambda z: -slopes(*z)[LOG_DENSITY],
+        jac=lambda z: -slope(*z)[LOG_DENSITY],
         method="SLSQP",
         constraints=constraints,
         callback=stop_at_known if known else None,

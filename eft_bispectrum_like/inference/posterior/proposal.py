@@ -57,9 +57,7 @@ class Proposal:
         pulls = np.linalg.solve(peak.root[:count, :count], (shared - peak.point[:count]).T).T
         return quadratic_features(pulls)
 
-    def draw(
-        self, count: int, repeats: int, random: np.random.Generator
-    ) -> tuple[Floats, Floats]:
+    def draw(self, count: int, repeats: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         """(count, repeats, parameters) points, and the (count, repeats, blocks) ln densities of
         their blocks. The repeats share their shared parameters."""
         shared = self.shared.draw(count, random)
@@ -74,7 +72,12 @@ class Proposal:
         return points, densities
 
     def refitted(
-        self, points: Floats, log_weights: Floats, flatter: Floats, within: Floats, random: np.random.Generator
+        self,
+        points: Floats,
+        log_weights: Floats,
+        flatter: Floats,
+        within: Floats,
+        random: np.random.Generator,
     ) -> "Proposal":
         """Fitted to draws, with (count,) `log_weights`, those `flattened`, and (count, repeats,
         blocks) weights `within` each draw."""
@@ -90,7 +93,9 @@ class Proposal:
         coefficients, residuals = self.coefficients.copy(), []
         for n, block in enumerate(self.space.blocks):
             own, columns = points[..., block], slice(block.start - count, block.stop - count)
-            left = np.einsum("gr,grp->gp", within[..., n], own) - features @ coefficients[:, columns]
+            left = (
+                np.einsum("gr,grp->gp", within[..., n], own) - features @ coefficients[:, columns]
+            )
             coefficients[:, columns] += np.linalg.solve(normal, (features.T * weights) @ left)
             offsets = (own - (features @ coefficients[:, columns])[:, None]).reshape(-1, len(own.T))
             joint = (weights[:, None] * within[..., n]).ravel()
@@ -102,7 +107,9 @@ class Proposal:
         return Proposal(self.space, self.peaks, mixture, coefficients, residuals)
 
 
-def _fit_shared(points: Floats, weights: Floats, flatter: Floats, peaks: Sequence[Peak]) -> BentMixture:
+def _fit_shared(
+    points: Floats, weights: Floats, flatter: Floats, peaks: Sequence[Peak]
+) -> BentMixture:
     """Most draws go to the bulk, some to the tails, and a few beyond the furthest ends found."""
     bends = fit_bends(points, flatter)
     points = straightened(points, bends)

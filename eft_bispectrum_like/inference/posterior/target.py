@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._arrays import Floats
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 LOG_DENSITY, LOG_CORE = 0, 1
 """The first columns of `Target.rows`."""
 

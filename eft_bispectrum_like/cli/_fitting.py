@@ -1,0 +1,75 @@
+"""What `fit`, `profile` and `forecast` share."""
+
+import argparse
+import json
+import math
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .._storage import atomic_write
+from ._arguments import add_packages_path
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def add_common(parser: argparse.ArgumentParser, command: str) -> None:
+    add = parser.add_argument
+    text = f"of the files (default: the input's `output` and _{command})"
+    add("-o", "--output", metavar="PREFIX", help=text)
+    add("--json", action="store_true", help="print only JSON on the standard output")
+    add("--workers", type=int, metavar="N", help="processes (default: all cores, or MPI ranks)")
+    add_packages_path(parser)
+
+
+def prefix_of(options: argparse.Namespace, given: object, command: str) -> str:
+    """Beside the chain that the input's own output, `given`, would make, and never over it."""
+    stem = Path(options.input or "survey").stem
+    base = str(given or f"chains/{stem}")
+    return options.output or f"{base}{stem * base.endswith('/')}_{command}"
+
+
+@contextmanager
+def chatter_on_stderr() -> Iterator[None]:
+    """Keep the standard output for the result: Cobaya logs there, and compiled codes print."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def print_json(content: object) -> None:
+    """With null for a number that is not finite."""
+    print(json.dumps(json.loads(json.dumps(content), parse_constant=lambda _: None), indent=1))
+
+
+def rounded(value: float, error: float) -> str:
+    """`value` to the place of the second digit of `error`."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.5g}"
+    places = 1 - math.floor(math.log10(error))
+    if places > 7:
+        return f"{value:.{max(1, places + math.floor(math.log10(abs(value) or error)))}e}"
+    return f"{value:.{max(places, 0)}f}"
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """The first column to the left, and the others to the right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join("  ".join([a.ljust(first), *map(str.rjust, b, widths)]) for a, *b in rows)
+
+
+def save(figure: "Figure", path: str) -> None:
+    with atomic_write(Path(path)) as scratch:
+        figure.savefig(scratch, format="png", dpi=120, bbox_inches="tight")

@@ -1,0 +1,1 @@
+"""`fit`, `profile` and `forecast` of a Cobaya input (docs/fitting.md)."""
