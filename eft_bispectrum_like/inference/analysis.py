@@ -16,7 +16,7 @@ from ..cosmology.linear import LinearInputs
 from ..errors import InputError, reject_unknown
 from ..model.survey_model import SurveyModel
 from ..survey import Dataset, Selection, load_dataset
-from .choice import chosen_samples, cuts_of
+from .choice import chosen_samples, cuts_of, fits_bao
 from .marginal import Compressed, SampleLikelihood, integrate, precision_factor
 from .nuisance import Nuisance
 from .options import ModelOptions, Options
@@ -89,11 +89,15 @@ class Analysis:
             dataset = load_dataset(dataset, packages_path=packages_path)
         self.dataset = dataset
         self.selections: dict[str, Selection] = {
-            sample.name: sample.select(cuts_of(sample, self.options))
+            sample.name: sample.select(
+                cuts_of(sample, self.options),
+                rebin=self.options.rebin,
+                bao=fits_bao(sample, self.options),
+            )
             for sample in chosen_samples(self.dataset, self.options)
         }
         setups = [selection.setup for selection in self.selections.values()]
-        self.redshifts = tuple(sorted({setup.redshift for setup in setups}))
+        self.redshifts = tuple(sorted({z for setup in setups for z in setup.redshifts}))
         self.needs_primordial = bool(self.options.fnl)
         self._nuisance = nuisance = Nuisance(setups, self.options, list(self.dataset.samples))
         self.parameters: dict[str, Parameter] = nuisance.parameters

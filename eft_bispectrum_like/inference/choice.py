@@ -22,9 +22,20 @@ def chosen_samples(dataset: Dataset, options: Options) -> list[Sample]:
         raise InputError(f"Option samples is empty. Choose from: {', '.join(known)}.")
     reject_unknown(options.cuts, [*LABELS, *known], "Option cuts")
     samples = [sample for name, sample in dataset.samples.items() if name in names]
+    for label, cut in options.cuts.items():
+        wanted = label in LABELS and cut and not (label[0] == "B" and options.bispectrum == "off")
+        if wanted and not any(label in sample.available() for sample in samples):
+            samples[0].select({label: (0, _LARGEST_K)})  # which says what there is instead
+    if options.bao and not any(sample.bao for sample in samples):
+        raise InputError(f"Option bao is true, but no sample of {dataset.name!r} has `bao`.")
     if (scale := options.bispectrum_scale) != 1:
         return [sample.with_bispectrum_scaled(scale) for sample in samples]
     return samples
+
+
+def fits_bao(sample: Sample, options: Options) -> bool:
+    """Whether any BAO rows of the sample are used."""
+    return sample.bao_default if options.bao is None else options.bao
 
 
 def cuts_of(sample: Sample, options: Options) -> dict[str, tuple[float, float]]:
@@ -32,13 +43,12 @@ def cuts_of(sample: Sample, options: Options) -> dict[str, tuple[float, float]]:
     monopole = _LOOP_K_MAX if options.bispectrum == "one-loop" else _TREE_K_MAX
     defaults = dict.fromkeys(("P0", "P2", "P4"), _POWER_K_MAX)
     defaults |= {"B0": monopole, "B2": _TREE_K_MAX, "B4": _TREE_K_MAX}
+    defaults |= {"B000": 0.12, "B202": 0.08}  # DESI's
     given = options.cuts
     own = mapping(given.get(sample.name), f"Option cuts: {sample.name}")
     reject_unknown(own, LABELS, f"Option cuts: {sample.name}")
-    chosen: dict[str, object] = {
-        label: k for label, k in defaults.items() if label in sample.available()
-    }
-    chosen |= {label: value for label, value in {**given, **own}.items() if label in LABELS}
+    chosen = {label: k for label, k in {**defaults, **given}.items() if label in sample.available()}
+    chosen |= own
     cuts: dict[str, tuple[float, float]] = {}
     for label in LABELS:
         value, where = chosen.get(label), f"Option cuts: {label}"
@@ -59,9 +69,10 @@ def cuts_of(sample: Sample, options: Options) -> dict[str, tuple[float, float]]:
                 f"{where} reaches {cuts[label][1]} h/Mpc, and the loops are fitted only up to"
                 f" {_LARGEST_K}. Lower the cut."
             )
-        if label[0] == "B" and options.bispectrum == "tree" and cuts[label][1] > 1.3 * _TREE_K_MAX:
+        usual = defaults.get(label, _TREE_K_MAX)
+        if label[0] == "B" and options.bispectrum == "tree" and cuts[label][1] > 1.3 * usual:
             _log.warning(
                 "%s of %s is cut at k = %g h/Mpc, but the tree level is validated only to %g.",
-                *(label, sample.name, cuts[label][1], _TREE_K_MAX),
+                *(label, sample.name, cuts[label][1], usual),
             )
     return cuts

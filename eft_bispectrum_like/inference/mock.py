@@ -9,7 +9,7 @@ from ..cosmology.linear import LinearInputs
 from ..errors import reject_unknown
 from ..survey import LABELS, Dataset
 from .analysis import Analysis
-from .choice import chosen_samples, cuts_of
+from .choice import chosen_samples, cuts_of, fits_bao
 from .options import MODEL_OPTIONS, Options
 
 
@@ -30,7 +30,10 @@ def mock_dataset(
     theory = {name: options.pop(name) for name in MODEL_OPTIONS if name in options}
     options.pop("dataset", None)
     chosen = Options.read(options)
-    samples = {s.name: s.within(cuts_of(s, chosen)) for s in chosen_samples(like, chosen)}
+    samples = {
+        s.name: s.within(cuts_of(s, chosen), bao=fits_bao(s, chosen))
+        for s in chosen_samples(like, chosen)
+    }
     everything = {
         name: dict.fromkeys(LABELS)
         | {
@@ -40,7 +43,7 @@ def mock_dataset(
         }
         for name, sample in samples.items()
     }
-    options |= {"cuts": everything, "bispectrum_scale": 1, "rescaled_priors": False}
+    options |= {"cuts": everything, "rebin": None, "bispectrum_scale": 1, "rescaled_priors": False}
     analysis = Analysis(replace(like, samples=samples), None, **options)
 
     given = dict(parameters or {})

@@ -9,6 +9,7 @@ from ..engine.basis import Basis, get_basis
 from ..errors import InputError, reject_unknown
 from ..kernels.shapes import ORTHOGONAL_TEMPLATES, SHAPES
 from ..model.settings import Settings
+from ..survey.merging import checked_rebin
 from .priors import number
 
 _T = TypeVar("_T")
@@ -101,6 +102,8 @@ class Options(_Checked):
 
     samples: tuple[str, ...] | None = _option(None, lambda v, w: v if v is None else _names(v, w))
     cuts: Mapping[str, object] = _option(None, mapping)
+    rebin: Mapping[str, int] = _option(None, checked_rebin)
+    bao: bool | None = _option(None, lambda value, w: value if value is None else flag(value, w))
     bispectrum: str = _option("one-loop", _one_of("one-loop", "tree", "off"))
     preset: str = _option("default", _one_of("default", "published"))
     priors: Mapping[str, object] = _option(None, mapping)
