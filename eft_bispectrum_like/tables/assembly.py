@@ -65,7 +65,7 @@ class _Harmonics:
                 powers, *ratio = terms_of(g.one * weight)
                 moment = [moments.index((a, b)) for a, b in columns(powers, ("k1z", "k2z"))]
                 row = np.full(len(moment), n * len(components) + c)
-                entries = np.c_[row, n * len(moments) + np.array(moment)]
+                entries = np.c_[row, np.array(moment) * len(orders) + n]
                 pieces.append((entries, columns(powers, SQUARES), *ratio))
         every, *terms = map(np.concatenate, zip(*pieces, strict=True))
         entries, entry = _distinct_rows(every)
@@ -74,11 +74,11 @@ class _Harmonics:
         self._components, self._component = components, entries[:, 0] % len(components)
 
     def __call__(self, sides: LimbArray, moments: LimbArray, divisor: float) -> LimbArray:
-        """(orders × components, n) from (orders × moments, n) that are `divisor` too large."""
+        """(orders × components, n) from (n, moments × orders) that are `divisor` too large."""
         scales = np.array([component_scale(label, sides.rounded().T) for label in self._components])
         scales = scales[self._component] / (divisor * self._weights.denominator)
         weights = self._weights(sides, np.arange(3)[None])[:, 0] * sides.numbers.by_lane(scales)
-        return self._pattern.contract(weights, moments)
+        return self._pattern.contract(weights, moments, 1)
 
 
 class Assembly:
@@ -103,7 +103,7 @@ class Assembly:
         own, integral = _distinct_rows(np.c_[carriers, loop_powers])
         pairs, pair = _distinct_rows(np.c_[monomial, integral])
         self._count = len(pairs)
-        rows = moment * len(pairs) + pair
+        rows = pair * len(moments) + moment
         self._coefficients = _Polynomials(len(moments) * len(pairs), rows, side_powers, *ratio)
         self._harmonics = _Harmonics(components, orders, moments)
 
@@ -120,25 +120,28 @@ class Assembly:
         np.minimum.at(lowest, pair, np.sum(moments, axis=1)[moment])
         highest = 2 * powers[pairs[:, 0], PARAMETERS.index("f")]
         needed = (lowest <= ells[:, None]) & (ells[:, None] <= highest)
-        order, component, pair = np.nonzero(np.tile(needed, (len(orders), 1, 1)))
-        self.shape = len(components), orders[:, 0].max() + 1, len(powers)
-        rows = np.ravel_multi_index((component, orders[order, 0], pairs[pair, 0]), self.shape)
-        column = column.reshape(len(own), -1)[pairs[pair, 1], order]
-        self._pattern = Pattern(int(np.prod(self.shape)), rows, column)
-        self._sources = ((order * len(components) + component) * len(pairs) + pair)[
-            self._pattern.order
-        ]
+        self.shape = len(components), int(orders[:, 0].max()) + 1, len(powers)
+        column, self._blocks = column.reshape(len(own), -1), {}
+        for component, slot in np.ndindex(self.shape[:2]):  # each is small enough for the cache
+            order, pair = np.nonzero((orders[:, :1] == slot) & needed[component])
+            pattern = Pattern(len(powers), pairs[pair, 0], column[pairs[pair, 1], order])
+            sources = (order * len(components) + component) * len(pairs) + pair
+            self._blocks[component, slot] = pattern, sources[pattern.order]
 
-    def __call__(self, sides: LimbArray, table: LimbArray, limit: Floats | None) -> Floats:
-        """(lanes, components, slots, monomials, entries), for three `sides`.
+    def __call__(
+        self, sides: LimbArray, table: LimbArray, limit: Floats | None, out: Sequence[Floats]
+    ) -> None:
+        """Fill `out`, which has a (components, slots, monomials, entries) array for each lane.
 
-        `table` (entries, integrals) has the engine's values, and `limit` (entries,) ∫ P^inner for
-        a diagram that has a low-k limit.
+        `table` (entries, integrals) has the engine's values at the three `sides`, and `limit`
+        (entries,) is ∫ P^inner for a diagram that has a low-k limit.
         """
         numbers = sides.numbers
         if limit is not None:
             table = numbers.concatenate([numbers.exact(4 * np.pi * limit[:, None]), table], 1)
-        moments = self._coefficients(sides, self._orders).transpose().reshape(-1, self._count)
+        moments = self._coefficients(sides, self._orders).reshape(self._count, -1)
         values = self._harmonics(sides, moments, 4 * np.pi * self._coefficients.denominator)
-        tensor = self._pattern.contract(values.reshape(-1)[self._sources], table, 1)
-        return np.moveaxis(tensor.reshape(*self.shape, -1).rounded(), -1, 0)
+        for block, (pattern, sources) in self._blocks.items():
+            lanes = pattern.contract(values.take(sources), table, 1).rounded()
+            for lane, tensor in enumerate(out):
+                tensor[block] = lanes[..., lane]

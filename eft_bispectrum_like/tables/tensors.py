@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arrays import Floats, Integers
 from ..engine.basis import Basis
-from ..engine.batch.arithmetic import MOST_LIMBS, arithmetic
+from ..engine.batch.arithmetic import MOST_LIMBS, Arithmetic, LimbArray, arithmetic
 from ..engine.batch.integrals import BasisIntegrals
 from ..engine.batch.packs import LANES
 from ..engine.batch.sparse import Matrix
@@ -61,104 +62,116 @@ class Tensors:
     bits: Integers
 
 
+class _Diagram:
+    """One diagram's tensors from its integrals, and the spectra on which errors are judged."""
+
+    def __init__(self, name: str, basis: Basis, components: tuple[Label, ...]) -> None:
+        self.assembly, legs = Assembly(name, components), DIAGRAMS[name].inner
+        self._m = np.array([m for _, m in components])
+        # A typical spectrum, and three distorted ones.
+        beta = orthonormaliser(basis) @ basis.project(typical_shape(basis.fit_k))[0]
+        kicks = np.cos(np.outer([0.7, 1.9, 2.6], np.arange(len(basis)) ** 2)) / np.sqrt(len(basis))
+        betas = np.vstack([beta, beta + kicks])
+        self.probes = products(betas, legs).T
+        self._to_probes = Matrix.of(products(betas @ orthonormal_functions(basis).T, legs))
+        self._to_beta = orthonormal_steps(basis, legs)
+        self._limit = coincident_integrals(basis, legs) if legs > 1 else None
+
+    def fill(self, sides: LimbArray, table: LimbArray, out: list[Floats]) -> None:
+        """Write the tensor of each lane to `out`."""
+        for step in self._to_beta:
+            table = step(table)
+        self.assembly(sides, table, self._limit, out)
+
+    def fill_probed(self, sides: LimbArray, table: LimbArray, out: list[Floats]) -> None:
+        """Write the tensors times `probes`, which is much less work."""
+        limit = None if self._limit is None else self._limit @ self.probes
+        self.assembly(sides, self._to_probes(table), limit, out)
+
+    def difference(self, point: Floats, coarse: Floats, fine: Floats) -> float:
+        """The largest relative gap between two versions of a tensor, each times `probes`.
+
+        A gap is relative to the monomial's size in B or, if that is larger, in its own component.
+        """
+        sine, m = np.sqrt(squared_sine(np.resize(point, 3))), self._m[:, None]
+        gap, size = (np.abs(x).max(axis=(1, 3)) for x in (coarse - fine, fine))
+        whole = (size * sine**m).max(axis=0)
+        size = np.maximum(size, np.maximum(whole, _NEGLIGIBLE * whole.max()))
+        return float(np.max(gap / size * min(sine / _NEARLY_FLAT, 1) ** m))
+
+
 class Loops:
     """Makes the `components` of the diagrams `names`, which are all of P or all of B."""
 
     def __init__(self, basis: Basis, names: tuple[str, ...], components: tuple[Label, ...]) -> None:
-        self._assemblies = {name: Assembly(name, components) for name in names}
-        self._m = np.array([m for _, m in components])
-        wanted = [assembly.integrals for assembly in self._assemblies.values()]
+        self._names, self._diagrams = names, [_Diagram(n, basis, components) for n in names]
+        wanted = [diagram.assembly.integrals for diagram in self._diagrams]
         self._integrals = BasisIntegrals(basis.functions, wanted)
-        # Errors are judged after contraction: with a typical spectrum, and with three distorted.
-        beta = orthonormaliser(basis) @ basis.project(typical_shape(basis.fit_k))[0]
-        kicks = np.cos(np.outer([0.7, 1.9, 2.6], np.arange(len(basis)) ** 2)) / np.sqrt(len(basis))
-        betas = np.vstack([beta, beta + kicks])
-        alphas, inner = (
-            betas @ orthonormal_functions(basis).T,
-            {n: DIAGRAMS[n].inner for n in names},
-        )
-        self._probes = {name: products(betas, legs).T for name, legs in inner.items()}
-        self._to_probes = {name: Matrix.of(products(alphas, legs)) for name, legs in inner.items()}
-        self._to_beta = {name: orthonormal_steps(basis, legs) for name, legs in inner.items()}
-        self._limits = {
-            n: coincident_integrals(basis, legs) for n, legs in inner.items() if legs > 1
-        }
 
-    def at_precision(self, points: Floats, limbs: int, *, probed: bool = False) -> _ByDiagram:
-        """The tensors of up to `LANES` points with `limbs` doubles to a number, unchecked.
-
-        `probed` gives only what `probe` would make of them, which is much less work.
+    def _tables(
+        self, points: Floats, pending: NDArray[np.bool_], numbers: Arithmetic
+    ) -> Iterator[tuple[int, Integers, LimbArray, LimbArray]]:
+        """For each batch and diagram with `pending` (diagrams, points) work: the diagram's index,
+        the points', and by lane their three sides and the diagram's integrals.
         """
-        sides = arithmetic(limbs).by_lane(points[np.arange(LANES) % len(points)].T)
-        three, tensors = sides[np.arange(3) % points.shape[1]], {}
-        with np.errstate(all="ignore"):  # a vanishing determinant just asks for more limbs
-            for name, table in zip(self._assemblies, self._integrals(sides), strict=True):
-                for matrix in [self._to_probes[name]] if probed else self._to_beta[name]:
-                    table = matrix(table)
-                limit = self._limits.get(name)
-                if probed and limit is not None:
-                    limit = limit @ self._probes[name]
-                tensor = self._assemblies[name](three, table, limit)[: len(points)]
-                tensors[name] = np.ascontiguousarray(tensor)
-        return tensors
+        chosen = np.flatnonzero(pending.any(axis=0))
+        for start in range(0, len(chosen), LANES):
+            batch = chosen[start : start + LANES]
+            sides = numbers.by_lane(points[np.resize(batch, LANES)].T)
+            groups = np.flatnonzero(pending[:, batch].any(axis=1)).tolist()
+            for d, table in zip(groups, self._integrals(sides, groups), strict=True):
+                yield d, batch, sides[np.arange(3) % points.shape[1]], table
 
-    def probe(self, tensors: _ByDiagram) -> _ByDiagram:
-        """`tensors` contracted with the spectra on which errors are judged."""
-        with np.errstate(all="ignore"):
-            return {name: tensor @ self._probes[name] for name, tensor in tensors.items()}
-
-    def difference(self, points: Floats, coarse: _ByDiagram, fine: _ByDiagram) -> Floats:
-        """(points,) the largest relative gap between two probed versions.
-
-        A gap is relative to the monomial's size in B or, if that is larger, in its own component.
-        """
-        sine = np.sqrt(squared_sine(points[:, np.arange(3) % points.shape[1]]))[:, None]
-        share, care = (x[..., None] for x in (sine**self._m, (sine / _NEARLY_FLAT) ** self._m))
-        worst = []
-        with np.errstate(all="ignore"):
-            for name, exact in fine.items():
-                gap, size = (np.abs(x).max(axis=(2, 4)) for x in (coarse[name] - exact, exact))
-                whole = (size * share).max(axis=1, keepdims=True)
-                least = np.maximum(whole, _NEGLIGIBLE * whole.max(axis=2, keepdims=True))
-                worst.append((gap * np.minimum(care, 1) / np.maximum(size, least)).max(axis=(1, 2)))
-        return np.max(worst, axis=0)
-
-    def _climb(self, points: Floats, ladder: Sequence[int], tolerance: float) -> Tensors:
-        """Each point with as many limbs of the `ladder` as it needs; its error tells if none did.
+    @np.errstate(all="ignore")  # a vanishing determinant just asks for more limbs
+    def climb(self, points: Floats, ladder: Sequence[int], tolerance: float) -> Tensors:
+        """The tensors with as many limbs of the `ladder` as each needs, or else with the last.
 
         Every step after the masters is linear, so rounding errors scale with the unit roundoff
         even once they swamp the result. Each precision's error therefore predicts the next one's.
         """
-        count, assemblies = len(points), self._assemblies.items()
-        values = {n: np.empty((count, *a.shape, len(self._probes[n]))) for n, a in assemblies}
-        probed = {n: np.empty((count, *a.shape, self._probes[n].shape[1])) for n, a in assemblies}
-        errors, bits = np.full(count, np.inf), np.zeros(count, dtype=int)
-        for limbs in ladder:
-            first, pending = limbs == ladder[0], np.flatnonzero(~(errors <= tolerance))
-            for start in range(0, len(pending), LANES):
-                batch = pending[start : start + LANES]
-                fine = self.at_precision(points[batch], limbs, probed=first)
-                if not first:
-                    for name, tensor in fine.items():
-                        values[name][batch] = tensor
-                    coarse, fine = {n: x[batch] for n, x in probed.items()}, self.probe(fine)
-                    gap = self.difference(points[batch], coarse, fine)
-                    errors[batch] = _SAFETY * np.ldexp(gap, bits[batch] - arithmetic(limbs).bits)
-                for name, tensor in fine.items():
-                    probed[name][batch] = tensor
-                bits[batch] = arithmetic(limbs).bits
-        return Tensors(values, {n: a.monomials for n, a in assemblies}, errors, bits)
+        count, diagrams = len(points), self._diagrams
+        values = [np.empty((count, *d.assembly.shape, d.probes.shape[0])) for d in diagrams]
+        probed = [np.empty((count, *d.assembly.shape, d.probes.shape[1])) for d in diagrams]
+        errors, bits = np.full((len(diagrams), count), np.inf), np.zeros(count, dtype=int)
+        coarse, *finer = map(arithmetic, ladder)
+        for d, batch, sides, table in self._tables(points, errors > 0, coarse):
+            diagrams[d].fill_probed(sides, table, [probed[d][n] for n in batch])
+        for fine in finer:
+            pending = ~(errors <= tolerance)
+            for d, batch, sides, table in self._tables(points, pending, fine):
+                # A result that was good enough stays, so that it owes nothing to its neighbours.
+                out = [
+                    values[d][n] if pending[d, n] else np.empty_like(values[d][n]) for n in batch
+                ]
+                diagrams[d].fill(sides, table, out)
+                for n in batch[pending[d, batch]]:
+                    result = values[d][n] @ diagrams[d].probes
+                    gap = diagrams[d].difference(points[n], probed[d][n], result)
+                    errors[d, n] = _SAFETY * np.ldexp(gap, coarse.bits - fine.bits)
+                    probed[d][n], bits[n] = result, fine.bits
+            coarse = fine
+        monomials = {n: d.assembly.monomials for n, d in zip(self._names, diagrams, strict=True)}
+        return Tensors(dict(zip(self._names, values, strict=True)), monomials, errors.max(0), bits)
+
+    def difference(self, point: Floats, first: _ByDiagram, second: _ByDiagram) -> float:
+        """The gap between two versions of one point's tensors, as the tolerance measures it."""
+        gaps = [
+            diagram.difference(point, first[name] @ diagram.probes, second[name] @ diagram.probes)
+            for name, diagram in zip(self._names, self._diagrams, strict=True)
+        ]
+        return float(np.max(gaps))
 
     def __call__(self, points: Floats, tolerance: float) -> Tensors:
         """The tensors at `points` (n, 1 or 3), raising the precision until `tolerance` is met."""
-        tensors = self._climb(points, (1, 2, 3, 4), tolerance)
+        tensors = self.climb(points, (1, 2, 3, 4), tolerance)
         # The recursions divide by Cayley determinants, at whose zeros the integrals are analytic
         # all the same. A point on one is the mean of a neighbour on either side.
         for n in np.flatnonzero(~(tensors.error <= tolerance)):
-            pair = self._climb(_DILATIONS[:, None] * points[n], (3, 4, MOST_LIMBS), tolerance / 2)
-            probed = self.probe(pair.values)
-            low, high = ({name: x[[side]] for name, x in probed.items()} for side in (0, 1))
-            error = pair.error.max() + _SAFETY * self.difference(points[[n]], low, high)[0] ** 2
+            pair = self.climb(_DILATIONS[:, None] * points[n], (3, 4, MOST_LIMBS), tolerance / 2)
+            low, high = ({name: x[side] for name, x in pair.values.items()} for side in (0, 1))
+            error = pair.error.max()
+            if error <= tolerance:  # the mean's own error is of second order in the step
+                error += _SAFETY * self.difference(points[n], low, high) ** 2
             if not error <= tolerance:
                 raise InputError(
                     f"The loops at k = {points[n].tolist()} h/Mpc are not accurate even with"
@@ -223,11 +236,12 @@ class TensorMaker:
         names = tuple(POWER_DIAGRAMS if sides == 1 else BISPECTRUM_DIAGRAMS)
         self._loops = loops = Loops(basis, names, tuple((ell, 0) for ell in ells))
         alpha = basis.project(typical_shape(basis.fit_k))[0]
-        loops._probes = {name: products(alpha[None], DIAGRAMS[name].inner).T for name in names}
-        loops._to_probes = {name: Matrix.of(probes.T) for name, probes in loops._probes.items()}
-        loops._to_beta = {name: [] for name in names}
-        loops._limits = {name: 0 * limit for name, limit in loops._limits.items()}
-        self.monomials = {name: assembly.monomials for name, assembly in loops._assemblies.items()}
+        self.monomials = {}
+        for name, diagram in zip(names, loops._diagrams, strict=True):
+            diagram.probes = products(alpha[None], DIAGRAMS[name].inner).T
+            diagram._to_probes, diagram._to_beta = Matrix.of(diagram.probes.T), []
+            diagram._limit = None if diagram._limit is None else 0 * diagram._limit
+            self.monomials[name] = diagram.assembly.monomials
 
     def __call__(self, sides: Sequence[float] | Floats) -> PointTensors:
         return next(self.each(np.array([sides], dtype=float)))

@@ -67,7 +67,7 @@ def compiled(sides, exponents, functions, limbs):
     carried = [function for function in functions if function is not None]
     mask = sum(1 << leg for leg, function in enumerate(reversed(functions)) if function is not None)
     integrals = BasisIntegrals(carried, [np.array([[mask, *reversed(exponents)]])])
-    row = integrals(arithmetic(limbs).exact(sides))[0].rounded()[:, 0, 0]
+    row = next(integrals(arithmetic(limbs).exact(sides))).rounded()[:, 0, 0]
     entries = symmetric_indices(len(carried), len(carried)).tolist()
     return row[entries.index(list(range(len(carried))))] / (4 * np.pi)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Integers
 from . import loops
 from .packs import LANES
 
@@ -138,6 +138,10 @@ class LimbArray:
 
     def __setitem__(self, index: Any, value: Operand) -> None:
         self.data[index] = self._coerced(value).data
+
+    def take(self, positions: Integers) -> LimbArray:
+        """The elements at these flat positions; faster than indexing."""
+        return LimbArray(self.numbers, self.data.take(positions))
 
     def reshape(self, *shape: int) -> LimbArray:
         return LimbArray(self.numbers, self.data.reshape(shape))

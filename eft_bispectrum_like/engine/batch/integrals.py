@@ -1,6 +1,6 @@
 """From the core to the basis: J for all functions at once, by partial fractions leg by leg."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import combinations_with_replacement, permutations
 
@@ -86,14 +86,13 @@ class BasisIntegrals:
 
         return descend
 
-    def __call__(self, sides: LimbArray) -> list[LimbArray]:
-        """For each group, (symmetric entries, rows): 4π J summed over every order of (i, j, …).
+    def __call__(self, sides: LimbArray, groups: Iterable[int] = (0,)) -> Iterator[LimbArray]:
+        """For these groups, (symmetric entries, rows): 4π J summed over every order of (i, j, …).
 
         `sides` has one element or three, and sets the precision.
         """
         k = [sides[n] for n in range(sides.shape[0])]
         core = self._core.pair(k[0]) if len(k) == 1 else self._core.triangle(k)
-        return [
-            sides.numbers.concatenate([block for step in steps for block in step(core)], 1)[:, rows]
-            for steps, rows in self._groups
-        ]
+        for steps, rows in (self._groups[n] for n in groups):
+            blocks = [block for step in steps for block in step(core)]
+            yield sides.numbers.concatenate(blocks, 1)[:, rows]
