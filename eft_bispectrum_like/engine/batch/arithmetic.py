@@ -94,7 +94,8 @@ class LimbArray:
         numbers = self.numbers
         return numbers.exact(other) if isinstance(other, np.ndarray) else numbers.scalar(other)
 
-    def _spread(self, out: LimbArray) -> Floats:
+    def spread(self, out: LimbArray) -> Floats:
+        """`flat`, broadcast to the shape of `out` unless it is a single pack."""
         if self.data.size in (1, out.data.size):
             return self.flat()
         return np.broadcast_to(self.data, out.shape).copy().ravel().view(float)
@@ -104,7 +105,7 @@ class LimbArray:
         if other.data.shape not in (shape, ()):
             shape = np.broadcast(self.data, other.data).shape
         out = self.numbers.empty(*shape)
-        a, b = self._spread(out), other._spread(out)
+        a, b = self.spread(out), other.spread(out)
         loops.elementwise(operation, a, b, out.flat(), self.numbers.tag)
         return out
 

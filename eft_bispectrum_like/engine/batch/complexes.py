@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
 from math import ceil, factorial, log2
+from operator import truediv
 from typing import Any
 
 import numpy as np
@@ -15,12 +17,13 @@ from .sparse import row_starts
 
 
 class Complex:
-    """A pair of real arrays. Anything else in an operation is taken to be real."""
+    """Two real arrays of one shape. Anything else in an operation is taken to be real."""
 
     __array_ufunc__ = None
     __slots__ = ("imag", "real")
 
     def __init__(self, real: LimbArray, imag: LimbArray) -> None:
+        assert real.shape == imag.shape
         self.real, self.imag = real, imag
 
     @property
@@ -39,12 +42,13 @@ class Complex:
         return Complex(-self.real, -self.imag)
 
     def __mul__(self, other: Complex | Operand) -> Complex:
-        if isinstance(other, Complex):
-            return Complex(
-                self.real * other.real - self.imag * other.imag,
-                self.real * other.imag + self.imag * other.real,
-            )
-        return Complex(self.real * other, self.imag * other)
+        if not isinstance(other, Complex):
+            return Complex(self.real * other, self.imag * other)
+        shape = np.broadcast(self.real.data, other.real.data).shape
+        out = Complex(self.numbers.empty(*shape), self.numbers.empty(*shape))
+        parts = [(z.real.spread(out.real), z.imag.spread(out.real)) for z in (self, other, out)]
+        loops.complex_product(*parts, self.numbers.tag)
+        return out
 
     def __truediv__(self, other: Complex | Operand) -> Complex:
         if isinstance(other, Complex):
@@ -53,6 +57,9 @@ class Complex:
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+    def times_i(self) -> Complex:
+        return Complex(-self.imag, self.real)
 
     def inverse(self) -> Complex:
         return Complex(self.real, -self.imag) / (self.real * self.real + self.imag * self.imag)
@@ -63,6 +70,9 @@ class Complex:
     def __setitem__(self, index: Any, value: Complex | Operand) -> None:
         parts = (value.real, value.imag) if isinstance(value, Complex) else (value, 0)
         self.real[index], self.imag[index] = parts
+
+    def take(self, positions: Integers) -> Complex:
+        return Complex(self.real.take(positions), self.imag.take(positions))
 
     def reshape(self, *shape: int) -> Complex:
         return Complex(self.real.reshape(*shape), self.imag.reshape(*shape))
@@ -118,20 +128,18 @@ def square_root(z: Complex) -> Complex:
     return root
 
 
-def _direction(angle: Complex) -> tuple[Complex, Complex]:
-    """The sine and cosine, by their Taylor series at angle/2^6 and doubling."""
-    halvings, bits = 6, angle.numbers.bits
-    small = angle * 0.5**halvings
-    square = small * small
-    terms = next(n for n in range(1, 999) if factorial(2 * n) * 16**n > 2**bits)
-    odd = even = square * 0 + 1
-    for n in range(terms, 0, -1):
-        odd = square * odd / (-2 * n * (2 * n + 1)) + 1
-        even = square * even / (-2 * n * (2 * n - 1)) + 1
-    sine, cosine = small * odd, even
+def _expm1(z: Complex) -> Complex:
+    """e^z − 1 for |z| up to 16, by its Taylor series at z/2^10 and squaring."""
+    halvings, one = 10, z.numbers.scalar(1)
+    small = z * 0.5**halvings
+    terms = next(n for n in range(1, 999) if factorial(n) * 64**n > 2**z.numbers.bits)
+    coefficients = list(accumulate(range(2, terms + 1), truediv, initial=one))
+    series = small * coefficients.pop()
+    while coefficients:
+        series = small * (series + coefficients.pop())
     for _ in range(halvings):
-        sine, cosine = sine * cosine * 2, (cosine + sine) * (cosine - sine)
-    return sine, cosine
+        series = series * (series + 2)
+    return series
 
 
 def arctangent(y: Complex, x: Complex, near: Complexes | float) -> Complex:
@@ -141,6 +149,7 @@ def arctangent(y: Complex, x: Complex, near: Complexes | float) -> Complex:
     guess = np.arctan(np.where(steep, -x0, y0) / np.where(steep, y0, x0)) + steep * (np.pi / 2)
     angle = _by_lane(y.numbers, guess + np.pi * np.rint(np.real(near - guess) / np.pi))
     for _ in range(_newton_steps(y.numbers) - 1):  # each step triples the digits
-        sine, cosine = _direction(angle)
-        angle = angle + (y * cosine - x * sine) / (x * cosine + y * sine)
+        # With w = x − i y and F = exp(2i angle) − 1, tan(θ − angle) = (2y + i w F)/(2x + w F).
+        half = (x - y.times_i()) * _expm1(angle.times_i() * 2) * 0.5
+        angle = angle + (y + half.times_i()) / (x + half)
     return angle

@@ -5,10 +5,12 @@ from functools import cache, cached_property
 from math import comb
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
 
 from .arithmetic import LimbArray
 from .bubbles import Bubbles
-from .complexes import Complex
+from .complexes import Complex, Products
 from .legs import LegStates
 from .sparse import Matrix
 from .triangles import Triangles
@@ -19,6 +21,7 @@ class Core:
 
     def __init__(self, legs: LegStates) -> None:
         self._legs, self._bubbles = legs, Bubbles(legs)
+        self._parts = cache(self._plan_parts)
         times_x = legs.times_x()
         self._times_x = Matrix.of(times_x)
         moments = [legs.tadpoles()]
@@ -35,16 +38,25 @@ class Core:
     def _triangles(self) -> Triangles:
         return Triangles(self._legs)
 
-    def _in_real_states(self, values: Complex) -> LimbArray:
-        """From complex states on every axis. The first axis needs those with Im M >= 0 only."""
+    def _plan_parts(self, count: int) -> Products:
+        """Takes every axis but the first of `count` to real states, with the factors 1 and −i."""
         real, upper, poles = self._legs.real_poles, self._legs.upper_poles, self._legs.poles
-        for axis in range(1, len(values.real.shape)):
-            top, bottom = ((slice(None),) * axis + (part,) for part in np.s_[real:upper, upper:])
-            mean, gap = (values[top] + values[bottom]) * 0.5, (values[top] - values[bottom]) * 0.5
-            values[top], values[bottom] = mean, Complex(gap.imag, -gap.real)
-        out = values.numbers.empty(*(poles for _ in values.real.shape))
-        out[:upper], out[upper:] = values.real[:upper], values.imag[real:upper]
-        return out
+        halves = np.kron([[0.5, 0.5], [-0.5j, 0.5j]], np.eye(upper - real))
+        matrix, one = (
+            sparse.eye_array(upper, poles),
+            sparse.coo_array(block_diag(np.eye(real), halves)),
+        )
+        for _ in range(1, count):
+            matrix = sparse.kron(matrix, one, format="coo")
+        weights, imaginary = matrix.data.real - matrix.data.imag, matrix.data.imag != 0
+        return Products(matrix.shape[0], matrix.row, weights, imaginary, matrix.col)
+
+    def _in_real_states(self, values: Complex, out: LimbArray) -> None:
+        """From complex states on every axis. The first axis needs those with Im M >= 0 only."""
+        real, upper, shape = self._legs.real_poles, self._legs.upper_poles, out.shape
+        factors = Complex(out.numbers.exact([1, 0]), out.numbers.exact([0, -1]))
+        values = self._parts(len(shape))(factors, values).reshape(upper, *shape[1:])
+        out[:upper], out[upper:] = values.real, values.imag[real:]
 
     def _pair(self, square: LimbArray, bubble: Complex) -> LimbArray:
         poles, size = self._legs.poles, self._legs.size
@@ -54,7 +66,7 @@ class Core:
             numerators = numerators * square + weights[power]
         out = square.numbers.empty(size, size)
         out[poles:], out[:, poles:] = numerators, numerators.transpose()
-        out[:poles, :poles] = self._in_real_states(bubble)
+        self._in_real_states(bubble, out[:poles, :poles])
         return out
 
     def pair(self, side: LimbArray) -> LimbArray:
@@ -99,8 +111,8 @@ class Core:
         numbers, poles, size = sides[0].numbers, self._legs.poles, self._legs.size
         squares = [k * k for k in sides]
         bubbles, slopes = zip(*map(self._bubbles, sides), strict=True)
-        out = numbers.zeros(size, size, size)
-        out[:poles, :poles, :poles] = self._in_real_states(self._triangles(squares, slopes))
+        out = numbers.empty(size, size, size)
+        self._in_real_states(self._triangles(squares, slopes), out[:poles, :poles, :poles])
         for leg, (a, b) in enumerate(((1, 2), (0, 2), (0, 1))):
             pair = self._pair(squares[leg], bubbles[leg])
             tables = self._with_numerators(pair, squares[leg], squares[b], squares[a])

@@ -18,6 +18,8 @@ from .packs import (
 )
 
 Limbs = tuple[int, ...]
+Parts = tuple[Floats, Floats]
+"""Real and imaginary."""
 ADD, SUBTRACT, MULTIPLY, DIVIDE = range(4)
 
 
@@ -39,14 +41,25 @@ def elementwise(operation: int, a: Floats, b: Floats, out: Floats, limbs: Limbs)
 
 
 @compiled
+def complex_product(a: Parts, b: Parts, out: Parts, limbs: Limbs) -> None:
+    """out = a b, with operands as in `elementwise`."""
+    a_step, b_step = len(a[0]) == len(out[0]), len(b[0]) == len(out[0])
+    for n in range(len(out[0]) // (LANES * len(limbs))):
+        x, y = load(a[0], n * a_step, limbs), load(a[1], n * a_step, limbs)
+        u, v = load(b[0], n * b_step, limbs), load(b[1], n * b_step, limbs)
+        store(out[0], n, normalised((subtract((multiply((x, u)), multiply((y, v)))),)))
+        store(out[1], n, normalised((plus_product((multiply((x, v)), y, u)),)))
+
+
+@compiled
 def sum_products(
     terms: tuple[Integers, Floats, Integers, Integers],
-    a: tuple[Floats, Floats],
-    b: tuple[Floats, Floats],
-    out: tuple[Floats, Floats],
+    a: Parts,
+    b: Parts,
+    out: Parts,
     limbs: Limbs,
 ) -> None:
-    """out[r] = Σ weights[t] a[left[t]] b[right[t]] over row r, for (real, imaginary) pairs."""
+    """out[r] = Σ weights[t] a[left[t]] b[right[t]] over row r."""
     starts, weights, left, right = terms
     for row in range(len(starts) - 1):
         real = imag = crossed = zero(limbs)
@@ -75,28 +88,31 @@ def contract(
 ) -> None:
     """out[r, i, j] = Σ values[t] dense[i, used[columns[t]], j] over row r; `dense` has `shape`.
 
-    Four (i, j) at a time are copied to `scratch`, where they stay in the cache for every row.
+    As many (i, j) as fit are copied to `scratch`, where they stay in the cache for every row.
     """
     starts, columns, used = pattern
     outer, length, inner = shape
-    fibres = np.int64(outer * inner)
-    for first in range(0, fibres, 4):
-        for n in range(4):
-            fibre = min(first + n, fibres - 1)
-            origin = fibre // inner * length * inner + fibre % inner
-            for column in range(len(used)):
-                store(scratch, 4 * column + n, load(dense, origin + used[column] * inner, limbs))
+    fibres, width = outer * inner, len(used)
+    room = len(scratch) // (4 * width * LANES * len(limbs))
+    for first in range(0, fibres, 4 * room):
+        groups = min(room, (fibres - first + 3) // 4)
+        for n in range(4 * groups):
+            fibre = min(first + n, fibres - 1)  # the last one fills up its group
+            origin, target = fibre // inner * length * inner + fibre % inner, n // 4 * 4 * width
+            for column in range(width):
+                pack = load(dense, origin + used[column] * inner, limbs)
+                store(scratch, target + 4 * column + n % 4, pack)
         for row in range(len(starts) - 1):
-            a = b = c = d = zero(limbs)
-            for t in range(starts[row], starts[row + 1]):
-                value, at = load(values, t, value_limbs), 4 * columns[t]
-                a = plus_product((a, value, load(scratch, at, limbs)))
-                b = plus_product((b, value, load(scratch, at + 1, limbs)))
-                c = plus_product((c, value, load(scratch, at + 2, limbs)))
-                d = plus_product((d, value, load(scratch, at + 3, limbs)))
-            # Past the last fibre these repeat it.
-            at, last = row * fibres + first, (row + 1) * fibres - 1
-            store(out, at, normalised((a,)))
-            store(out, min(at + 1, last), normalised((b,)))
-            store(out, min(at + 2, last), normalised((c,)))
-            store(out, min(at + 3, last), normalised((d,)))
+            for group in range(groups):
+                a = b = c = d = zero(limbs)
+                for t in range(starts[row], starts[row + 1]):
+                    value, at = load(values, t, value_limbs), 4 * (group * width + columns[t])
+                    a = plus_product((a, value, load(scratch, at, limbs)))
+                    b = plus_product((b, value, load(scratch, at + 1, limbs)))
+                    c = plus_product((c, value, load(scratch, at + 2, limbs)))
+                    d = plus_product((d, value, load(scratch, at + 3, limbs)))
+                at, last = row * fibres + first + 4 * group, (row + 1) * fibres - 1
+                store(out, at, normalised((a,)))
+                store(out, min(at + 1, last), normalised((b,)))
+                store(out, min(at + 2, last), normalised((c,)))
+                store(out, min(at + 3, last), normalised((d,)))

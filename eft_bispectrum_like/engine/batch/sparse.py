@@ -11,6 +11,8 @@ from ..._arrays import Floats, Integers
 from . import loops
 from .arithmetic import LimbArray
 
+_CACHE_BYTES = 2**18
+
 
 def row_starts(rows: Integers, count: int) -> Integers:
     """Where each of `count` rows starts among the sorted `rows`, and where the last one ends."""
@@ -35,7 +37,8 @@ class Pattern:
         # The compiled loop checks no bounds.
         assert values.shape == self._indices[1].shape and self._used[-1] < shape[1]
         out = numbers.empty(self.count, *before, *after)
-        scratch = numbers.empty(4 * len(self._used) + 1).flat()
+        group = 4 * len(self._used)
+        scratch = numbers.empty(max(group, _CACHE_BYTES // numbers.dtype.itemsize) + 1).flat()
         aligned = scratch[-scratch.ctypes.data % 64 // 8 :]
         loops.contract(
             self._indices, flat, tag, dense.flat(), shape, out.flat(), aligned, numbers.tag

@@ -166,5 +166,5 @@ class Triangles:
         for j, slope in enumerate(slopes):
             values[total + j * size * size : total + (j + 1) * size * size] = slope.reshape(-1)
         for entries, triple, own, sums in self._levels:
-            values[entries] = sums(coefficients, values) * inverse[triple] / own
+            values[entries] = sums(coefficients, values) * inverse.take(triple) / own
         return values[:total].reshape(*self._shape)
