@@ -1,18 +1,18 @@
-"""A diagram's multipole as a sum of engine integrals.
+"""A diagram's moments in the line of sight, as sums of engine integrals.
 
-The line of sight is averaged first, with the Legendre weight. What is left depends on q only
-through x_i, its squared distances from the three vertices of the triangle (vertex i lies opposite
-side i), and is a Laurent polynomial in the x_i and the k_i².
+The line of sight is averaged first, with powers of k1·z and k2·z as the weight. What is
+left depends on q only through x_i, its squared distances from the three vertices of the triangle
+(vertex i lies opposite side i), and is a Laurent polynomial in the x_i and the k_i².
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from math import comb, prod
+from math import prod
 
 import numpy as np
-from flint import fmpq, fmpq_mpoly_ctx
+from flint import fmpq_mpoly_ctx
 
 from .._arrays import Integers
 from .diagrams import DIAGRAMS, low_k_limit
@@ -24,7 +24,6 @@ from .geometry import (
     NAMES,
     PARAMETERS,
     SHIFTS,
-    SIDES,
     SIGHT,
     SQUARES,
     VERTICES,
@@ -38,6 +37,12 @@ _Frame = tuple[Momentum, Momentum]
 
 _DEEPEST_POLE = 4
 """Terms are multiplied by (x1 x2 x3 s1 s2 s3) to this power while they must be polynomials."""
+_DIGITS = (
+    dict.fromkeys(VERTICES + SQUARES, 32),
+    dict.fromkeys(PARAMETERS, 4) | {"f": 8},
+)
+"""A packed polynomial has two variables, whose exponents have these digits and bases. It multiplies
+and is read several times faster. The bases exceed every power that one loop can give."""
 
 
 @dataclass(frozen=True)
@@ -89,10 +94,36 @@ def _loop_products(frame: _Frame) -> list[Polynomial]:
     ]
 
 
+@cache
+def _places() -> dict[str, tuple[int, int, int]]:
+    """For each variable of `_DIGITS`: which exponent holds it, its place value and its base."""
+    return {
+        name: (word, prod(list(digits.values())[:n]), base)
+        for word, digits in enumerate(_DIGITS)
+        for n, (name, base) in enumerate(digits.items())
+    }
+
+
+@cache
+def _images() -> list[Polynomial]:
+    ring = fmpq_mpoly_ctx.get(("t", len(_DIGITS)), "lex")
+    known = {name: ring.gen(word) ** place for name, (word, place, _) in _places().items()}
+    return [known.get(name, ring.constant(1)) for name in NAMES]
+
+
+def _packed(polynomial: Polynomial) -> Polynomial:
+    return polynomial.compose(*_images(), ctx=_images()[0].context())
+
+
+@cache
+def _loop_monomial(frame: _Frame, powers: tuple[int, ...]) -> Polynomial:
+    return prod(_packed(x) ** n for x, n in zip(_loop_products(frame), powers, strict=True))
+
+
 def _substitute(polynomial: Polynomial, frame: _Frame) -> Polynomial:
-    """`polynomial` with the products of q written in the x_i."""
-    g = geometry()
-    return polynomial.compose(*_loop_products(frame), *g.ring.gens()[len(LOOP_PRODUCTS) :])
+    """`polynomial`, packed, with the products of q written in the x_i."""
+    parts = geometry().collect(polynomial, LOOP_PRODUCTS)
+    return sum(_packed(part) * _loop_monomial(frame, powers) for powers, part in parts.items())
 
 
 def _cleared(names: tuple[str, ...], inverse_powers: Sequence[int]) -> Polynomial:
@@ -117,7 +148,7 @@ def _by_frame(name: str) -> dict[_Frame, dict[tuple[int, ...], Polynomial]]:
             VERTICES, [at_vertex[v] for v in range(3)]
         )
     return {
-        frame: {sight: _without_inverses(_substitute(part, frame)) for sight, part in group.items()}
+        frame: {sight: _substitute(_without_inverses(part), frame) for sight, part in group.items()}
         for frame, group in parts.items()
     }
 
@@ -128,74 +159,17 @@ def _without_inverses(polynomial: Polynomial) -> Polynomial:
     return sum(part * _cleared(SQUARES, powers) for powers, part in parts.items())
 
 
-def _legendre_weight(ell: int, side: int) -> dict[tuple[int, ...], Polynomial]:
-    """(2ℓ + 1) L_ℓ(μ) k^ℓ of one side, collected by powers of `SIGHT`."""
-    g = geometry()
-    along, square = g.along_sight(SIDES[side]), g.parameter(SQUARES[side])
-    weight = sum(
-        fmpq((-1) ** j * comb(ell, j) * comb(2 * ell - 2 * j, ell) * (2 * ell + 1), 2**ell)
-        * along ** (ell - 2 * j)
-        * square**j
-        for j in range(ell // 2 + 1)
-    )
-    return g.collect(weight, SIGHT)
-
-
 @cache
 def _sight_average(frame: _Frame) -> Callable[..., Polynomial]:
     average = geometry().sight_average()
     return cache(lambda *powers: _substitute(average(*powers), frame))
 
 
-def expand(name: str, ell: int, side: int) -> Expansion:
-    """Multipole `ell` about `side` (0, 1 or 2) of one order of the sides of diagram `name`."""
-    weight = _legendre_weight(ell, side)
-    totals: dict[int, Polynomial] = defaultdict(int)
-    for frame, parts in _by_frame(name).items():
-        vertices, average = _vertices(frame), _sight_average(frame)
-        carriers = sum(1 << vertices[shift] for shift in ((0, 0, 0), *DIAGRAMS[name].shifts))
-        for (a, b, c), part in parts.items():
-            mean = sum(w * average(a, b + db, c + dc) for (_, db, dc), w in weight.items())
-            totals[carriers] += part * mean
-    masks = np.concatenate([np.full(len(total), mask) for mask, total in totals.items()])
-    powers = np.array(
-        [list(map(int, term)) for total in totals.values() for term in total.monoms()],
-        dtype=np.int8,
-    ).reshape(-1, len(NAMES))
-    coefficients = [c for total in totals.values() for c in total.coeffs()]
-
-    side_powers = columns(powers, SQUARES) - _DEEPEST_POLE
-    side_powers[:, side] -= ell // 2
-    return Expansion(
-        masks.astype(np.int8),
-        columns(powers, VERTICES) - _DEEPEST_POLE,
-        side_powers,
-        columns(powers, PARAMETERS),
-        np.array([int(c.p) for c in coefficients], dtype=np.int64),
-        np.array([int(c.q) for c in coefficients], dtype=np.int64),
-    )
-
-
-def terms_of(polynomial: Polynomial) -> tuple[Integers, Integers, Integers]:
-    """The (terms, NAMES) powers of `polynomial`, its numerators and its denominators."""
-    # Reading powers one by one is slow, so twelve at a time are packed into one exponent.
-    words, place = np.divmod(np.arange(len(NAMES)), 12)
-    ring = fmpq_mpoly_ctx.get(("t", int(words[-1]) + 1), "lex")
-    images = (ring.gen(int(w)) ** (32 ** int(p)) for w, p in zip(words, place, strict=True))
-    packed = polynomial.compose(*images, ctx=ring)
-    exponents = np.array([int(n) for term in packed.monoms() for n in term], dtype=np.int64)
-    powers = exponents.reshape(-1, ring.nvars())[:, words] >> 5 * place & 31
-    coefficients = packed.coeffs()
-    return (
-        powers.astype(np.int8),
-        np.array([int(c.p) for c in coefficients], dtype=np.int64),
-        np.array([int(c.q) for c in coefficients], dtype=np.int64),
-    )
-
-
-def columns(powers: Integers, names: Sequence[str]) -> Integers:
-    """The powers of the variables `names`, from those of all."""
-    return powers[:, [NAMES.index(name) for name in names]]
+@cache
+def _limit(name: str) -> dict[tuple[int, ...], Polynomial]:
+    """The low-k limit, in the form of one frame of `_by_frame`."""
+    limit = _without_inverses(low_k_limit(name)) * _cleared(VERTICES, (0, 0, 0))
+    return {sight: _packed(part) for sight, part in geometry().collect(limit, SIGHT).items()}
 
 
 def expand_moment(name: str, first: int, second: int) -> Expansion:
@@ -210,16 +184,21 @@ def expand_moment(name: str, first: int, second: int) -> Expansion:
         for (a, b, c), part in parts.items():
             totals[carriers] += part * average(a, b + first, c + second)
     if DIAGRAMS[name].inner > 1:
-        limit = _without_inverses(low_k_limit(name)) * _cleared(VERTICES, (0, 0, 0))
-        for (a, b, c), part in geometry().collect(limit, SIGHT).items():
+        for (a, b, c), part in _limit(name).items():
             totals[0] -= part * average(a, b + first, c + second)
-    pieces = [terms_of(total) for total in totals.values()]
-    powers, numerators, denominators = map(np.concatenate, zip(*pieces, strict=True))
+    exponents = [int(n) for total in totals.values() for term in total.monoms() for n in term]
+    words = np.array(exponents, dtype=np.int64).reshape(-1, len(_DIGITS))
+    coefficients = [c for total in totals.values() for c in total.coeffs()]
+
+    def powers(names: tuple[str, ...]) -> Integers:
+        word, place, base = np.transpose([_places()[name] for name in names])
+        return (words[:, word] // place % base).astype(np.int8)
+
     return Expansion(
         np.repeat(list(totals), [len(total) for total in totals.values()]).astype(np.int8),
-        columns(powers, VERTICES) - _DEEPEST_POLE,
-        columns(powers, SQUARES) - _DEEPEST_POLE,
-        columns(powers, PARAMETERS),
-        numerators,
-        denominators,
+        powers(VERTICES) - _DEEPEST_POLE,
+        powers(SQUARES) - _DEEPEST_POLE,
+        powers(PARAMETERS),
+        np.array([int(c.p) for c in coefficients], dtype=np.int64),
+        np.array([int(c.q) for c in coefficients], dtype=np.int64),
     )

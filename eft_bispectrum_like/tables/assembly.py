@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from math import lcm
 
 import numpy as np
+from flint import fmpq_mpoly_ctx
 
 from .._arrays import Floats, Integers
 from ..engine.batch.arithmetic import LimbArray
 from ..engine.batch.sparse import Matrix, Pattern
 from ..kernels.diagrams import DIAGRAMS, POWER_DIAGRAMS
-from ..kernels.expansion import columns, terms_of
-from ..kernels.geometry import PARAMETERS, SIDES, SQUARES, geometry
+from ..kernels.geometry import PARAMETERS
 from ..kernels.tree import monomial_of
 from .angular import Label, component_scale, harmonic
 from .expansions import cached_moment
@@ -55,21 +55,19 @@ class _Harmonics:
     """From the `moments` of each of the `orders` of the sides to its `components`."""
 
     def __init__(self, components: Sequence[Label], orders: Integers, moments: list[Label]) -> None:
-        g, pieces = geometry(), []
-        first, second = (g.along_sight(side) for side in SIDES[:2])
-        s1, s2, s3 = map(g.parameter, SQUARES)
+        first, second, s1, s2, s3 = fmpq_mpoly_ctx.get(("v", 5), "lex").gens()
+        terms = []
         for n, order in enumerate(orders.tolist()):
             sights = dict(zip(order, (first, second, -first - second), strict=True))
             for c, label in enumerate(components):
                 weight = harmonic(*label, (sights[0], sights[2]), (s1, s3), (s2 - s1 - s3) / 2)
-                powers, *ratio = terms_of(g.one * weight)
-                moment = [moments.index((a, b)) for a, b in columns(powers, ("k1z", "k2z"))]
-                row = np.full(len(moment), n * len(components) + c)
-                entries = np.c_[row, np.array(moment) * len(orders) + n]
-                pieces.append((entries, columns(powers, SQUARES), *ratio))
-        every, *terms = map(np.concatenate, zip(*pieces, strict=True))
-        entries, entry = _distinct_rows(every)
-        self._weights = _Polynomials(len(entries), entry, *terms)
+                for powers, ratio in weight.terms():
+                    row = n * len(components) + c
+                    column = moments.index(powers[:2]) * len(orders) + n
+                    terms.append([row, column, *map(int, (*powers[2:], ratio.p, ratio.q))])
+        table = np.array(terms)
+        entries, entry = _distinct_rows(table[:, :2])
+        self._weights = _Polynomials(len(entries), entry, table[:, 2:5], *table[:, 5:].T)
         self._pattern = Pattern(len(orders) * len(components), *entries.T)
         self._components, self._component = components, entries[:, 0] % len(components)
 

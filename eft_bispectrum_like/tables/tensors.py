@@ -15,7 +15,6 @@ from ..engine.batch.packs import LANES
 from ..engine.batch.sparse import Matrix
 from ..errors import InputError
 from ..kernels.diagrams import BISPECTRUM_DIAGRAMS, DIAGRAMS, POWER_DIAGRAMS
-from ..kernels.expansion import Expansion
 from ..kernels.terms import Monomial
 from .angular import Label, labels, squared_sine
 from .assembly import Assembly
@@ -27,7 +26,6 @@ from .coordinates import (
     products,
     typical_shape,
 )
-from .expansions import cached_expansion
 
 TOLERANCE = 1e-8
 """The largest estimated rounding error accepted, relative to each monomial's own size."""
@@ -202,22 +200,6 @@ def shell_tensors(basis: Basis, k: Floats, tolerance: float = TOLERANCE) -> Tens
     """The loops of P at `k` (n,) in h/Mpc. The components are the multipoles 0, 2, 4, 6 and 8."""
     loops = _loops(basis, tuple(POWER_DIAGRAMS), tuple((ell, 0) for ell in range(0, 10, 2)))
     return loops(np.asarray(k, dtype=float)[:, None], tolerance)
-
-
-def diagram_terms(name: str, ell: int) -> Iterator[tuple[int, Integers, Integers, Expansion]]:
-    """For each order of the sides: its slot, and its terms' (carriers, x powers) and k² powers.
-
-    The slot is the side that stands apart: the one with the outer spectrum in "321I", and the one
-    without in "321II" and "411".
-    """
-    for order in DIAGRAMS[name].orders:
-        terms = cached_expansion(name, ell, order.index(0) if ell else 0)
-        back = np.argsort(order)
-        carriers = sum((terms.carriers >> vertex & 1) << order[vertex] for vertex in range(3))
-        integrals = np.c_[carriers, terms.loop_powers[:, back]]
-        if name in POWER_DIAGRAMS:  # only the two ends of the first side take part
-            integrals = np.c_[integrals[:, 0] >> 1, integrals[:, 2:]]
-        yield order[0], integrals, terms.side_powers[:, back], terms
 
 
 @dataclass(frozen=True)

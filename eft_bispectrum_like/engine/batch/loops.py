@@ -1,7 +1,5 @@
 """The compiled loops over packs. Arrays of packs come as flat doubles; `limbs` is as in `load`."""
 
-import numpy as np
-
 from ..._arrays import Floats, Integers
 from ..._compiled import compiled
 from .packs import (
