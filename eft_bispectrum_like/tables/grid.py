@@ -21,7 +21,7 @@ from . import polynomials
 LONGEST_SIDE = 1.0
 _SLABS = (0.0, 0.04, 0.08, 0.12, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, LONGEST_SIDE)
 """The edges in k1, in h/Mpc. They lie at the usual cuts."""
-_MOST_NODES = 260
+_MOST_NODES = 300
 _ROUNDING = 1e-9
 _KNEE = 0.1
 """The polynomials are in ln(k + this), with k in h/Mpc."""
@@ -115,18 +115,19 @@ class Piece:
         return self.polynomials(np.asarray(sides, dtype=float)) @ self.to_coefficients
 
 
-def _nodes_across(basis: Basis, low: float, high: float) -> float:
-    """How many more nodes a side needs for running from `low` to `high`.
+def _nodes_across(basis: Basis, low: float, high: float, least: float = 2.3) -> float:
+    """How many nodes a side needs to run from `low` to `high`; `least` if it hardly changes.
 
     The loops are singular near the imaginary axis, and near the poles of any resonance.
     """
     k = np.linspace(low, high, 65)[1::2]
-    density = 7.5 / (k + 0.05)
-    for function in basis.functions:
-        if not isinstance(function, str) and function[0] > 0:
-            pole = np.sqrt(complex(*function[:2]))
-            density = np.maximum(density, 2.5 / np.hypot(k - pole.real, max(pole.imag, 0.02)))
-    return float(density.mean() * (high - low))
+    peaked = [f for f in basis.functions if not isinstance(f, str) and f[0] > 0]
+    poles = np.sqrt([[complex(*function[:2])] for function in peaked]).reshape(-1, 1)
+    distance = np.hypot(k - poles.real, np.maximum(poles.imag, 0.02)).min(axis=0, initial=inf)
+    smooth = 7.5 * (high - low) / (k + 0.05)
+    return max(
+        least + smooth.mean(), 2.3 + np.maximum(smooth, 2.4 * (high - low) / distance).mean()
+    )
 
 
 def _resolved(piece: Piece) -> Piece:
@@ -136,9 +137,9 @@ def _resolved(piece: Piece) -> Piece:
     flat_top = min(piece.shortest[1], high / (1 + most))
     reach = np.array(
         [
-            2.3 + _nodes_across(basis, low, high),
-            2.3 + _nodes_across(basis, piece.shortest[0], top),
-            4.2 + _nodes_across(basis, high - most * flat_top, high - least * flat_top),
+            _nodes_across(basis, low, high),
+            _nodes_across(basis, piece.shortest[0], top),
+            _nodes_across(basis, high - most * flat_top, high - least * flat_top, 4.2),
         ]
     )
     # The loop shrinks faster than any survey's errors as k goes to 0.
@@ -162,10 +163,14 @@ def _halves(piece: Piece) -> Iterator[list[Piece]]:
 
 
 def _divided(piece: Piece) -> list[Piece]:
+    """The piece in parts of a bearable size, with few nodes in all."""
     if len(piece) <= _MOST_NODES:
         return [piece]
-    halves = min(_halves(piece), key=lambda two: sum(len(half) ** 1.5 for half in two))
-    return [part for half in halves for part in _divided(half)]
+    ways = sorted(_halves(piece), key=lambda two: sum(len(half) ** 1.5 for half in two))
+    if len(piece) > 3 * _MOST_NODES:  # too many cuts lie ahead to try them all
+        ways = ways[:1]
+    results = ([*_divided(first), *_divided(second)] for first, second in ways)
+    return min(results, key=lambda parts: sum(map(len, parts)))
 
 
 @cache
