@@ -14,28 +14,12 @@ from threadpoolctl import threadpool_limits
 
 from eft_bispectrum_like.engine import get_basis
 from eft_bispectrum_like.tables.library import Request, build
-from eft_bispectrum_like.tables.tensors import tensor_maker
 
 
 def random_triangles(count: int) -> np.ndarray:
     """(count, 3) closed triangles with sides from 0.01 to 0.25 h/Mpc."""
     sides = np.random.default_rng(0).uniform(0.01, 0.25, (4 * count, 3))
     return sides[2 * sides.max(axis=1) < sides.sum(axis=1)][:count]
-
-
-def triangle() -> None:
-    """All tensors of one triangle, for multipoles 0, 2 and 4, with the error estimate."""
-    for name, count in (("quick", 50), ("paper", 200), ("bao", 10)):
-        maker, times, raised = tensor_maker(get_basis(name), 3, (0, 2, 4)), [], 0
-        maker((0.002, 0.001, 0.001))  # sets up every compiled precision
-        for sides in random_triangles(count):
-            start = time.process_time()
-            raised += maker(sides).bits > 106
-            times.append(time.process_time() - start)
-        print(
-            f"{name}: mean {np.mean(times):.3f} and median {np.median(times):.3f} CPU-s;"
-            f" {raised} of {count} needed more than double-double"
-        )
 
 
 def _in_new_process(label: str, *arguments: str) -> None:
@@ -67,7 +51,7 @@ def scaling() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=("triangle", "boss", "scaling"))
+    parser.add_argument("what", choices=("boss", "scaling"))
     parser.add_argument("--count", type=int, help="build one table of this many triangles")
     options = parser.parse_args()
     if options.count:
@@ -75,4 +59,4 @@ if __name__ == "__main__":
         build(Request(get_basis("paper"), np.zeros(options.count, dtype=int), edges))
     else:
         with threadpool_limits(1):
-            {"triangle": triangle, "boss": boss, "scaling": scaling}[options.what]()
+            {"boss": boss, "scaling": scaling}[options.what]()

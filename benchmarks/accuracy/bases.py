@@ -118,9 +118,7 @@ def check_against_engine(spectrum: Spectrum, sides: Floats, errors: Floats, sigm
         fine = direct.bispectrum_diagrams(own, power, BIASES, GROWTH_RATE, resolution=1.6)
         true = sum(value[0] for name, value in fine.items() if name != "tree") - limits[n]
         for name, error in zip(NAMES, errors[:, n], strict=True):
-            ours = subtracted_loop(
-                EngineLoops(name, own, (0,)), 0, own, Fit(name, power), power(own)
-            )
+            ours = subtracted_loop(EngineLoops(name, own, (0,)), Fit(name, power), power(own))
             cells.append(f"{error / sigma[n]:.4f}, {(ours - true) / sigma[n]:.4f}")
         print(f"| {own.round(3)} | " + " | ".join(cells) + " |")
 

@@ -32,7 +32,7 @@ def average(spectrum: Spectrum, lower: Floats, upper: Floats, count: int) -> tup
         loops = EngineLoops("paper", sides, (0,))
         interpolated = (side_weights(lower, upper, NODES_PER_SIDE, sides) * at_nodes).sum(axis=1)
         for n, outside in enumerate((spectrum.damped(sides), interpolated)):
-            total[n] += weight * subtracted_loop(loops, 0, sides, fit, outside)
+            total[n] += weight * subtracted_loop(loops, fit, outside)
     return len(weights), total
 
 

@@ -25,10 +25,10 @@ from eft_bispectrum_like.kernels.terms import Terms
 from eft_bispectrum_like.kernels.tree import NumericKernel, tree_bispectrum
 from eft_bispectrum_like.model.averaging import multipole_weights, orientations
 from eft_bispectrum_like.survey.measurements import Bins
-from eft_bispectrum_like.tables.binned import outer_products
-from eft_bispectrum_like.tables.coordinates import products
+from eft_bispectrum_like.tables.angular import labels
+from eft_bispectrum_like.tables.coordinates import orthonormaliser, products
 from eft_bispectrum_like.tables.cubature import triangle_nodes
-from eft_bispectrum_like.tables.tensors import tensor_maker
+from eft_bispectrum_like.tables.tensors import shell_tensors, triangle_tensors
 
 ROOT = Path(__file__).resolve().parents[2]
 BIASES = {
@@ -130,19 +130,22 @@ class EngineLoops:
     """The loops at one wavenumber or triangle, from the engine's tensors, for any spectrum."""
 
     def __init__(self, basis: Any, sides: Sequence[float], ells: tuple[int, ...]) -> None:
-        self._maker = tensor_maker(get_basis(basis), len(sides), ells)
-        self._tensors = self._maker(sides).values
+        self._basis = get_basis(basis)
+        if len(sides) == 1:
+            self._tensors = shell_tensors(self._basis, np.array(sides))
+            self._rows = [ell // 2 for ell in ells]
+        else:
+            self._tensors = triangle_tensors(self._basis, np.array([sides]), ells)
+            self._rows = [labels(ells).index((ell, 0)) for ell in ells]
 
     def __call__(self, alpha: Floats, outside: Floats, f: float = GROWTH_RATE) -> dict[str, Floats]:
-        """By diagram, (ells,), with the spectrum `outside` on the sides and nothing subtracted."""
-        loops = {}
-        for name, tensor in self._tensors.items():
-            contracted = np.moveaxis(tensor @ products(alpha, DIAGRAMS[name].inner), -1, 0)
-            terms = Terms(dict(zip(self._maker.monomials[name], contracted, strict=True)))
-            if len(outside) == 1:
-                outer = outside ** len(DIAGRAMS[name].outer)
-            else:
-                outer = outer_products(name, outside[:, None])[:, 0]
+        """By diagram, (ells,), with the spectrum `outside` on the sides, less low-k limits."""
+        loops, beta = {}, orthonormaliser(self._basis) @ alpha
+        for name, (tensor,) in self._tensors.values.items():
+            diagram, slots = DIAGRAMS[name], np.arange(tensor.shape[1])
+            contracted = np.moveaxis(tensor[self._rows] @ products(beta, diagram.inner), -1, 0)
+            terms = Terms(dict(zip(self._tensors.monomials[name], contracted, strict=True)))
+            outer = outside[(slots[:, None] + np.array(diagram.outer, dtype=int)) % 3].prod(axis=1)
             loops[name] = terms.evaluate(BIASES | {"f": f}) @ outer
         return loops
 
@@ -152,33 +155,31 @@ def _limit_kernel(name: str) -> NumericKernel:
     return NumericKernel(low_k_limit(name))
 
 
-def low_k_limits(
-    triangles: Floats, ell: int, outside: Floats, sizes: Floats, f: float = GROWTH_RATE
-) -> Floats:
-    """(triangles, spectra): what the model takes out of the multipole `ell` of B's loops.
+def low_k_limit_of(name: str, triangles: Floats, ell: int, outside: Floats) -> Floats:
+    """(triangles, spectra): what multiplies ∫ P^inner in the multipole `ell` of "222" or "321I".
 
-    `outside` is (triangles, 3, spectra), and `sizes` are ∫ P² and ∫ P³ of each spectrum.
+    `outside` is (triangles, 3, spectra).
     """
     mu, weight = orientations(triangles, 8 + ell)
     average = multipole_weights(np.array([ell]), mu[0, :, 0], weight)[0]
     k, mu = np.broadcast_arrays(triangles.T[..., None], mu.transpose(2, 0, 1))
-
-    def mean(name: str, order: list[int]) -> Floats:
-        kernel = _limit_kernel(name)(k[order], mu[order]).evaluate(BIASES | {"f": f})
-        return (np.broadcast_to(kernel, k[0].shape) @ average)[:, None]
-
-    bubbles = sum(
-        mean("321I", [*order]) * outside[:, order[0]] for order in DIAGRAMS["321I"].orders
-    )
-    return bubbles * sizes[0] + mean("222", [0, 1, 2]) * sizes[1]
+    total = 0
+    for order in map(list, DIAGRAMS[name].orders):
+        kernel = _limit_kernel(name)(k[order], mu[order]).evaluate(BIASES | {"f": GROWTH_RATE})
+        mean = np.broadcast_to(kernel, k[0].shape) @ average
+        total += mean[:, None] * outside[:, order][:, list(DIAGRAMS[name].outer)].prod(axis=1)
+    return total
 
 
-def subtracted_loop(
-    loops: EngineLoops, ell: int, sides: Floats, fit: Fit, outside: Floats, f: float = GROWTH_RATE
-) -> float:
-    """B's loop as the model has it, from `loops` that hold the one multipole `ell`."""
-    limit = low_k_limits(sides[None], ell, outside[None, :, None], fit.moments, f)
-    return (sum(loops(fit.alpha, outside, f).values()) - limit).item()
+def low_k_limits(triangles: Floats, ell: int, outside: Floats, sizes: Floats) -> Floats:
+    """Both limits together. `sizes` are ∫ P² and ∫ P³ of each spectrum."""
+    bubbles, triangle = (low_k_limit_of(name, triangles, ell, outside) for name in ("321I", "222"))
+    return bubbles * sizes[0] + triangle * sizes[1]
+
+
+def subtracted_loop(loops: EngineLoops, fit: Fit, outside: Floats, f: float = GROWTH_RATE) -> float:
+    """B's loop as the model has it, from `loops` that hold one multipole."""
+    return sum(loops(fit.alpha, outside, f).values()).item()
 
 
 class Distance:

@@ -14,6 +14,7 @@ from common import (
     Fit,
     cosmology,
     integrate_rules,
+    low_k_limit_of,
     quadrature,
     tree_multipole,
 )
@@ -57,6 +58,14 @@ class Scan:
         loops = EngineLoops(basis, sides, ELLS)(
             self._fits[basis].alpha, self._spectrum.total(sides)
         )
+        # The quadrature leaves the low-k limits in.
+        sizes, outside = self._fits[basis].moments, self._spectrum.total(sides)[None, :, None]
+        if len(sides) == 1:
+            loops["22"][0] += BIASES["b2"] ** 2 / 2 * sizes[0]
+        else:
+            for name, size in zip(("321I", "222"), sizes, strict=True):
+                limits = [low_k_limit_of(name, sides[None], ell, outside).item() for ell in ELLS]
+                loops[name] += size * np.array(limits)
         tree = self._tree(sides)
         return {name: loop / tree for name, loop in loops.items()}
 

@@ -75,7 +75,7 @@ def main() -> None:
     def quadrupole(k: Floats) -> Floats:
         loops = EngineLoops("paper", k, (2,))
         return np.array(
-            [subtracted_loop(loops, 2, k, fit, s.damped(k), s.growth_rate) for fit, s in fits]
+            [subtracted_loop(loops, fit, s.damped(k), s.growth_rate) for fit, s in fits]
         )
 
     slopes = dict(

@@ -1,12 +1,7 @@
 """The precision that the engine chooses, its error estimate, and the error that it really makes.
 
-The truth is the next precision. Beyond 204 bits that is slow, so only the first `--slow` such
-triangles get it. The others are compared with the same triangle with its last two sides swapped,
-which has the same tensors and, unless those sides are equal, other rounding errors.
-
-Both results are then rounded to the same doubles. `--nudge` shortens the first side by
-its last bit in place of the swap, and so shows that last rounding too. On flat triangles it also
-shows a true change, of monomials that vanish there.
+The truth is the same triangle with six doubles to a number. Both are rounded to doubles in the
+end, so differences under 1e-14 say nothing.
 """
 
 import argparse
@@ -15,8 +10,11 @@ import numpy as np
 
 from eft_bispectrum_like._arrays import Floats
 from eft_bispectrum_like.engine import get_basis
-from eft_bispectrum_like.engine.batch.arithmetic import DOUBLE_DOUBLE, QUAD_DOUBLE
-from eft_bispectrum_like.tables.tensors import TOLERANCE, tensor_maker
+from eft_bispectrum_like.engine.batch.arithmetic import MOST_LIMBS
+from eft_bispectrum_like.engine.batch.packs import LANES
+from eft_bispectrum_like.kernels.diagrams import BISPECTRUM_DIAGRAMS
+from eft_bispectrum_like.tables.angular import labels
+from eft_bispectrum_like.tables.tensors import TOLERANCE, Loops
 
 
 def triangles(count: int) -> list[tuple[str, Floats]]:
@@ -32,40 +30,33 @@ def triangles(count: int) -> list[tuple[str, Floats]]:
         # Multiples of a power of two add up without rounding.
         a, b = np.round(10 ** np.sort(rng.uniform(-2.99, -0.31, 2)) * 2**30) / 2**30
         found.append(("flat", np.array([a + b, b, a])))
+        gap = 10 ** rng.uniform(-12, -2)
+        found.append(("nearly flat", np.array([a + b - gap * a, b, a])))
     return found
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--basis", default="paper")
-    parser.add_argument("--count", type=int, default=12, help="random triangles of each kind")
-    parser.add_argument("--slow", type=int, default=0, help="how many checks to make with 512 bits")
-    parser.add_argument("--nudge", action="store_true", help="change a last bit, and do not swap")
+    parser.add_argument("--count", type=int, default=9, help="random triangles of each kind")
     options = parser.parse_args()
-    maker, slow, results = tensor_maker(get_basis(options.basis), 3, (0, 2, 4)), options.slow, []
-    print("| kind | sides | bits | estimate | true error | against |")
-    for kind, sides in triangles(options.count):
-        chosen = maker(sides)
-        if chosen.bits == DOUBLE_DOUBLE or slow:
-            bits = {DOUBLE_DOUBLE: QUAD_DOUBLE, QUAD_DOUBLE: 512}.get(chosen.bits, 1400)
-            truth, against = maker.at_precision(sides, bits), f"{bits} bits"
-            slow -= bits > QUAD_DOUBLE
-        elif options.nudge:
-            nudged = np.r_[np.nextafter(sides[0], 0), sides[1:]]
-            truth, against = maker.at_precision(nudged, chosen.bits), "last bit"
-        else:
-            truth, against = maker.at_precision(sides[[0, 2, 1]], chosen.bits), "swapped"
-            truth = {n: t[:, [0, 2, 1]] if t.shape[1] == 3 else t for n, t in truth.items()}
-        error = maker._difference(chosen.values, truth)
-        print(
-            f"| {kind} | {', '.join(f'{k:.4g}' for k in sides)} | {chosen.bits} |"
-            f" {chosen.error:.1e} | {error:.1e} | {against} |",
-            flush=True,
-        )
-        results.append((chosen.error, error))
+    loops = Loops(get_basis(options.basis), tuple(BISPECTRUM_DIAGRAMS), tuple(labels((0, 2, 4))))
+    cases, results = triangles(options.count), []
+    print("| kind | sides | bits | estimate | true error |")
+    for start in range(0, len(cases), LANES):
+        kinds, points = map(np.array, zip(*cases[start : start + LANES], strict=True))
+        chosen, truth = loops(points, TOLERANCE), loops.climb(points, (1, MOST_LIMBS), 0)
+        for n, (kind, sides) in enumerate(zip(kinds, points, strict=True)):
+            pair = ({name: x[n] for name, x in t.values.items()} for t in (chosen, truth))
+            results.append((chosen.error[n], error := loops.difference(sides, *pair)))
+            print(
+                f"| {kind} | {', '.join(f'{k:.4g}' for k in sides)} | {chosen.bits[n]} |"
+                f" {chosen.error[n]:.1e} | {error:.1e} |",
+                flush=True,
+            )
     estimates, errors = np.transpose(results)
     print(f"\nThe largest true error is {errors.max():.1e}; the tolerance is {TOLERANCE}.")
-    print(f"{sum(errors > estimates)} of {len(errors)} exceed their estimate.")
+    print(f"{sum(errors > estimates + 1e-14)} of {len(errors)} exceed their estimate.")
 
 
 if __name__ == "__main__":

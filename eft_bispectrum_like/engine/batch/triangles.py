@@ -139,7 +139,8 @@ class Triangles:
         c = root[0] * root[1] * root[2]
         for i, (a, b) in enumerate(_OTHERS):
             c = c + root[i] * ((mass[a] + mass[b] + squares[i]) * 0.5)
-        angle, rough_s = triangle_angle(*(x.rounded() for x in (*reversed(squares), *root)))
+        rough = [x.rounded() for x in reversed(squares)], [m.rounded() for m in root]
+        angle, rough_s = triangle_angle(*rough[0], *rough[1])
         same_root = np.real(s.rounded() * np.conj(rough_s)) >= 0
         return complexes.arctangent(s, c, np.where(same_root, angle, -angle)) / (s * 2)
 
