@@ -17,7 +17,7 @@ _KINDS = {float: "iuf", complex: "iufc"}
 
 
 def checked_numbers(
-    values: Any, name: str, shape: tuple[int | None, ...], kind: type = float
+    values: object, name: str, shape: tuple[int | None, ...], kind: type = float
 ) -> NDArray[Any]:
     """`values` as finite floats or complex numbers of that shape, where None is any length."""
     try:
@@ -37,7 +37,7 @@ def checked_numbers(
     return array.astype(kind)
 
 
-def checked_powers(values: Any, name: str, count: int) -> list[int]:
+def checked_powers(values: object, name: str, count: int) -> list[int]:
     """`count` integers of either sign."""
     array = checked_numbers(values, name, (count,))
     if (array != np.round(array)).any():
@@ -49,7 +49,7 @@ def checked_powers(values: Any, name: str, count: int) -> list[int]:
     return [int(power) for power in array]
 
 
-def checked_sides(values: Any) -> list[float]:
+def checked_sides(values: object) -> list[float]:
     """Three lengths that close, if only up to rounding."""
     sides: list[float] = checked_numbers(values, "sides", (3,)).tolist()
     short, middle, long = sorted(sides)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from flint import acb
@@ -36,7 +35,7 @@ def triangle_families(sides: ArrayLike) -> Mapping[int, Family]:
 def basis_ball(
     families: Mapping[int, Family],
     exponents: ArrayLike,
-    functions: Sequence[Any],
+    functions: Sequence[object],
     bits: int = DOUBLE_BITS,
 ) -> acb:
     """The J of `basis_integral` with at least `bits` correct bits, and a bound on its error."""
@@ -55,7 +54,7 @@ def basis_ball(
     return certain(evaluate, bits)
 
 
-def basis_integral(sides: ArrayLike, exponents: ArrayLike, functions: Sequence[Any]) -> float:
+def basis_integral(sides: ArrayLike, exponents: ArrayLike, functions: Sequence[object]) -> float:
     """J = ∫ d³q/(2π)³ q^2l |k1−q|^2m |k2+q|^2n f1(q) f2(|k1−q|) f3(|k2+q|), in dim. reg.
 
     Parameters
@@ -78,7 +77,7 @@ def basis_integral(sides: ArrayLike, exponents: ArrayLike, functions: Sequence[A
 def kernel_integral(
     offsets: ArrayLike,
     kernel: Mapping[tuple[int, ...], float],
-    basis: str | Basis | Sequence[Any],
+    basis: str | Basis | Sequence[object],
     alpha: ArrayLike,
 ) -> float:
     """∫ d³q/(2π)³ Σ_n kernel[n] Π_i |q + p_i|^2n_i P(|q + p_i|), with P = Σ α f, in dim. reg.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import ceil, log2
-from typing import Any
 
 import mpmath
 from numpy.typing import ArrayLike
@@ -27,7 +26,7 @@ class ReferenceTriangle:
         self._bits = ceil(digits * log2(10))
         self._families = triangle_families(sides)
 
-    def integral(self, exponents: ArrayLike, functions: Sequence[Any]) -> mpmath.mpf:
+    def integral(self, exponents: ArrayLike, functions: Sequence[object]) -> mpmath.mpf:
         """J, unrounded. Add such numbers inside `mpmath.workdps(digits)` to keep their digits."""
         value = basis_ball(self._families, exponents, functions, self._bits).real
         mantissa, exponent = (0, 0) if 0 in value else map(int, value.mid().man_exp())

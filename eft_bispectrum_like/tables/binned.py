@@ -64,7 +64,7 @@ def compute_table(basis: Basis, ells: Sequence[int], edges: Floats) -> Table:
     maker = tensor_maker(basis, edges.shape[-1], tuple(ells))
     tensors: dict[str, list[Floats]] = {name: [] for name in maker.monomials}
     errors, nodes = np.zeros(len(edges)), []
-    rules = [triangle_nodes(*e, NODES_PER_SIDE) if len(e[0]) == 3 else (e[:1], [1]) for e in edges]
+    rules = [triangle_nodes(a, b, NODES_PER_SIDE) if len(a) == 3 else ([a], [1]) for a, b in edges]
     points = maker.each(np.concatenate([sides for sides, _ in rules]))
     for index, rule in enumerate(rules):
         totals: dict[str, Floats] = dict.fromkeys(tensors, np.zeros(()))

@@ -109,9 +109,7 @@ class Loops:
     def _tables(
         self, points: Floats, pending: NDArray[np.bool_], numbers: Arithmetic
     ) -> Iterator[tuple[int, Integers, LimbArray, LimbArray]]:
-        """For each batch and diagram with `pending` (diagrams, points) work: the diagram's index,
-        the points', and by lane their three sides and the diagram's integrals.
-        """
+        """(diagram, points, their sides, its integrals) for each batch of the `pending` work."""
         chosen = np.flatnonzero(pending.any(axis=0))
         for start in range(0, len(chosen), LANES):
             batch = chosen[start : start + LANES]
@@ -192,8 +190,11 @@ def triangle_tensors(
     They multiply `angular_functions`. On a flat triangle, where those with m > 0 vanish, their
     components are given as zero.
     """
-    loops = _loops(basis, tuple(BISPECTRUM_DIAGRAMS), tuple(labels(orders)))
-    return loops(np.asarray(triangles, dtype=float), tolerance)
+    sides = np.asarray(triangles, dtype=float)
+    closed = (sides.min(axis=1) > 0) & (2 * sides.max(axis=1) <= sides.sum(axis=1) * (1 + 1e-6))
+    if not closed.all():
+        raise InputError(f"The sides {sides[closed.argmin()].tolist()} do not make a triangle.")
+    return _loops(basis, tuple(BISPECTRUM_DIAGRAMS), tuple(labels(orders)))(sides, tolerance)
 
 
 def shell_tensors(basis: Basis, k: Floats, tolerance: float = TOLERANCE) -> Tensors:

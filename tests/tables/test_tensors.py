@@ -47,6 +47,24 @@ def test_the_precision_rises_where_a_triangle_needs_it():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["paper", "bao"])
+def test_the_low_k_limit_cancels_precisely(name):
+    basis, k, monomial = get_basis(name), np.array([0.001]), ("b2", "b2")
+    tensors = shell_tensors(basis, k)
+    tensor = tensors.values["22"][0, 0, 0, tensors.monomials["22"].index(monomial)]
+    for n in (0, 1, 7, -1):
+        expected = reference_component("22", (0, 0), monomial, k, basis.functions[n])
+        value = tensor @ products(orthonormaliser(basis)[:, n], 2)
+        assert value == pytest.approx(expected[0], rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("sides", [(0.3, 0.1, 0.1), (0.1, 0.1, 0.0), (0.1, 0.1, np.nan)])
+def test_sides_that_make_no_triangle_are_refused(sides):
+    with pytest.raises(InputError, match="do not make a triangle"):
+        triangle_tensors(get_basis("quick"), np.array([(0.1, 0.1, 0.1), sides]), (0,))
+
+
+@pytest.mark.slow
 def test_a_point_does_not_depend_on_those_beside_it():
     basis, k = get_basis("quick"), np.geomspace(1e-5, 1, 11)
     together, alone = shell_tensors(basis, k), shell_tensors(basis, k[9:10])

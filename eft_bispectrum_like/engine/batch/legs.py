@@ -15,8 +15,8 @@ import numpy as np
 from ..basis import F0_MASS, K0_SQUARED_INVERSE, Function
 from .arithmetic import MOST_LIMBS
 
-Mass = Any
-"""An mpmath number."""
+Number = Any
+"""An mpmath number, whose class belongs to its context."""
 
 
 class LegStates:
@@ -50,7 +50,7 @@ class LegStates:
         self.degree = degree
         self.size = self.poles + degree + 1
 
-    def _factors(self, function: Function | None) -> tuple[Any, Counter[Mass]]:
+    def _factors(self, function: Function | None) -> tuple[Number, Counter[Number]]:
         """c and the ν of c Π (x + M)^(−ν)."""
         mpf = self.context.mpf
         if function is None:
@@ -63,7 +63,9 @@ class LegStates:
         powers = Counter({mass: j, mass.conjugate(): j, self.zero: -i})
         return mass.imag ** (2 * j) * K0_SQUARED_INVERSE**i, powers
 
-    def _product_series(self, factors: list[tuple[Any, Any, int]], length: int) -> list[Any]:
+    def _product_series(
+        self, factors: list[tuple[Number, Number, int]], length: int
+    ) -> list[Number]:
         """Taylor coefficients in y of Π (a + b y)^(−ν), for `factors` (a, b, ν)."""
         series = [self.context.mpf(1)] + [self.zero] * (length - 1)
         for a, b, power in factors:
@@ -112,7 +114,7 @@ class LegStates:
     def mass_power(self, exponent: float) -> np.ndarray:
         """(poles,) Taylor coefficients of M^exponent. Half-integer powers of 0 are scaleless: 0."""
 
-        def coefficient(mass: Mass, n: int) -> Any:
+        def coefficient(mass: Number, n: int) -> Number:
             if mass == 0:
                 return self.zero + (n == exponent)
             return self.context.binomial(exponent, n) * mass ** (self.context.mpf(exponent) - n)

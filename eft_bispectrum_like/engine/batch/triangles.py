@@ -24,8 +24,10 @@ _UNIT = np.eye(3, dtype=int)
 _RESOLVED_BITS = 6
 """A determinant with fewer correct bits counts as unknown."""
 
-_Series = dict[tuple[int, ...], Any]
+_Key = tuple[int, ...]
+_Series = dict[_Key, Any]
 """A polynomial in (δM0, δM1, δM2). A coefficient is a plain number or an array of any kind."""
+_Places = dict[tuple[_Key, _Key], Integers]
 
 
 def _combine(*terms: tuple[Any, _Series, _Series]) -> _Series:
@@ -44,7 +46,7 @@ def _linear(constant: Any, *signs: tuple[int, int]) -> _Series:
     return {(0, 0, 0): constant} | {tuple(_UNIT[leg].tolist()): sign for leg, sign in signs}
 
 
-def _polynomials(mass: Sequence[Any], squares: Sequence[Any]) -> dict[tuple[int, ...], _Series]:
+def _polynomials(mass: Sequence[Any], squares: Sequence[Any]) -> dict[_Key, _Series]:
     """D under (), and each cofactor under (i, j >= i). `squares[i]` lies opposite vertex i."""
     one = _linear(1)
     diagonal = [_linear(mass[i] * 2, (i, 2)) for i in range(3)]
@@ -55,7 +57,7 @@ def _polynomials(mass: Sequence[Any], squares: Sequence[Any]) -> dict[tuple[int,
         first, second = (_linear(mass[i] - mass[j], (i, 1), (j, -1)) for j in (a, b))
         terms.append((squares[i] * 2, first, second))
         terms.append((squares[i] * (squares[a] + squares[b] - squares[i]), one, diagonal[i]))
-    found: dict[tuple[int, ...], _Series] = {(): _combine(*terms)}
+    found: dict[_Key, _Series] = {(): _combine(*terms)}
     for i, (a, b) in enumerate(_OTHERS):
         found[i, i] = _combine((1, diagonal[a], diagonal[b]), (-1, across[i], across[i]))
         found[a, b] = _combine((1, across[a], across[b]), (-1, across[i], diagonal[i]))
@@ -85,7 +87,7 @@ class Triangles:
         self._axes = np.indices(grid, sparse=True)
         self._constants = cache(self._make_constants)
         # The coefficients lie in one row, each once for every choice of the masses it depends on.
-        self._places: dict[tuple[tuple[int, ...], tuple[int, ...]], Integers] = {}
+        self._places: _Places = {}
         self._length = 0
         for key, series in _polynomials(self._axes, [1, 1, 1]).items():
             for shift, value in series.items():
@@ -111,7 +113,7 @@ class Triangles:
         return [mass[axis] for axis in self._axes], [root[axis] for axis in self._axes]
 
     def _plan(
-        self, entries: Integers, states: Integers, triple: Integers, places: dict[Any, Integers]
+        self, entries: Integers, states: Integers, triple: Integers, places: _Places
     ) -> tuple[Integers, Integers, Floats, Products]:
         """t[n] = (Σ_jm A_bj,m σ_j[n − e_b − m] − Σ_m D_m (n_b − m_b/2) t[n − m]) / (D_0 n_b)."""
         size, orders = self._legs.poles, self._legs.order[states]
