@@ -5,8 +5,16 @@ import numpy as np
 from eft_bispectrum_like.cosmology.linear import LINEAR_K
 from eft_bispectrum_like.inference import mock_dataset
 from eft_bispectrum_like.model import LinearInputs
-from eft_bispectrum_like.survey import Dataset, Sample, flat_fiducial
-from eft_bispectrum_like.survey.bins import regular_bins
+from eft_bispectrum_like.survey import (
+    Bao,
+    Bins,
+    Dataset,
+    Measurement,
+    Sample,
+    Window,
+    flat_fiducial,
+)
+from eft_bispectrum_like.survey.bins import regular_bins, sugiyama_bins
 
 BIASES = {"b1": 2.0, "b2": -0.6, "bG2": -0.25}
 
@@ -60,3 +68,35 @@ def toy_survey(parameters=BIASES, seed=None, volume=4e9, **options):
     }
     linear = {0.5: toy_linear(0.5, 1.0, 1.01, 0.99), 0.7: toy_linear(0.7, 0.8, 1.02, 1.0)}
     return mock_dataset(Dataset("toy", samples), linear, parameters, seed=seed, **options), linear
+
+
+def small_desi_sample():
+    """A few rows of everything that a sample can hold: the one pinned in tests/stored/v2."""
+    shells, pairs = (0.02, 0.05, 0.01), np.array([[0.02, 0.04], [0.04, 0.02], [0.02, 0.04]])
+    power = Measurement(
+        bins=regular_bins(shells, [0], 1),
+        values=np.array([np.nan, 4e4, 3e4]),
+        shot_noise=False,
+        modes=np.array([0, 100, 300]),
+        mean_k=np.array([[np.nan], [0.036], [0.046]]),
+    )
+    bispectrum = Measurement(
+        bins=sugiyama_bins((0.02, 0.03, 0.01), (0, 202)),
+        values=np.array([2e9, 5e8]),
+        shot_noise=False,
+        window=Window(Bins(np.array([0, 22, 0]), pairs, pairs), np.array([[1, 2, 3], [4, 5, 6]])),
+        redshift=0.55,
+        fiducial=flat_fiducial(0.3, 0.55),
+    )
+    errors = np.array([np.nan, 2e3, 1e3, 4e8, 8e8, 0.02])
+    return Sample(
+        name="a",
+        redshift=0.5,
+        density=3e-4,
+        fiducial=flat_fiducial(0.3, 0.5),
+        covariance=np.outer(errors, errors) * (0.25 + 0.75 * np.eye(6)),
+        power=power,
+        bispectrum=bispectrum,
+        bao=Bao(("qiso",), np.array([1.01]), 0.52, 22.7, 13.5),
+        bao_default=False,
+    )

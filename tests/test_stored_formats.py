@@ -35,3 +35,19 @@ def test_a_dataset_of_version_1_opens_whole(name):
     assert (sample.redshift, sample.density, sample.mocks) == (0.5, 3e-4, 100)
     assert (data.setup.power_shot_noise, data.setup.bispectrum_shot_noise) == (False, True)
     assert sample.fiducial.hubble == pytest.approx(np.sqrt(0.3 * 1.5**3 + 0.7))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["dataset.h5", "dataset"])
+def test_a_dataset_of_version_2_opens_whole(name):
+    sample = load_dataset(STORED / "v2" / name).samples["a"]
+    data = sample.select({"P0": (0, 1), "B000": (0, 1), "B202": (0, 1)}, rebin={"P": 3})
+    assert data.labels == ("P0", "B000", "B202", "qiso")
+    assert data.values.tolist() == [3.25e4, 2e9, 5e8, 1.01]
+    assert data.covariance[-1] == pytest.approx([6.25, 2e6, 4e6, 4e-4])
+    assert data.response[1:3, 2:5].tolist() == [[1, 3, 2], [4, 6, 5]]
+    assert data.setup.bispectrum_bins.centre[2] == pytest.approx([0.04, 0.02])
+    assert data.setup.redshifts == (0.5, 0.52, 0.55)
+    assert data.setup.bispectrum_fiducial.hubble == pytest.approx(np.sqrt(0.3 * 1.55**3 + 0.7))
+    assert (sample.bao.hubble_distance, sample.bao.transverse_distance) == (22.7, 13.5)
+    assert (sample.power.mean_k[1, 0], sample.bao_default) == (0.036, False)

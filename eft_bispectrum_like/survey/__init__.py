@@ -6,9 +6,9 @@ from .cuts import LABELS
 from .datasets.description import load_dataset, shipped_datasets
 from .datasets.summary import summarise
 from .datasets.writing import write_dataset
+from .doubts import DataWarning
 from .measurements import Bins, Fiducial, Measurement, Selection, Setup, Window, flat_fiducial
 from .modes import power_modes, triangle_modes
-from .plausibility import DataWarning
 from .public.install import PUBLIC_DATASETS, install_dataset, is_installed, public_description
 from .readers.linear import read_linear_spectrum
 from .sample import Dataset, Sample

@@ -33,7 +33,7 @@ def usable_rows(
     measurements: Mapping[str, Measurement], redshift_space: bool, partly_closed: bool
 ) -> dict[str, Integers]:
     """For each label that has data, the rows (n, terms) that make its points, sorted by k."""
-    usable = {}
+    usable: dict[str, Integers] = {}
     for letter, part in measurements.items():
         order = row_order(part.bins)
         # The last digit of a multipole is its order in the line of sight.

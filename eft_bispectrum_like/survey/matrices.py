@@ -1,21 +1,51 @@
-"""Covariance matrices, dense or sparse, and the checks that they must pass."""
+"""Covariance matrices, dense, sparse or factored, and the checks that they must pass."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from .._arrays import Floats
 from ..errors import InputError
 from .limits import check_size
 
-Matrix: TypeAlias = Floats | sparse.csr_array
-
 # Both refer to the correlation matrix. The first allows for files printed with five digits.
 _ASYMMETRY = 1e-4
 _SMALLEST_PIVOT = 1e-10
+_LARGEST_UNFACTORED = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Factored:
+    """`base` + `factor` `factor`ᵀ: a covariance of many correlated bins, in little memory."""
+
+    base: sparse.csr_array
+    factor: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(n, n)."""
+        return self.base.shape
+
+    def diagonal(self) -> Floats:
+        """The variances."""
+        return self.base.diagonal() + (self.factor**2).sum(axis=1)
+
+    def toarray(self) -> Floats:
+        """The whole matrix."""
+        check_size(self.shape, "The covariance")
+        return self.base + self.factor @ self.factor.T
+
+    def __mul__(self, scale: float) -> Factored:
+        return Factored(self.base * scale, self.factor * np.sqrt(scale))
+
+
+Matrix: TypeAlias = Floats | sparse.csr_array | Factored
 
 
 def dense(matrix: Matrix) -> Floats:
@@ -25,6 +55,8 @@ def dense(matrix: Matrix) -> Floats:
 
 def transformed(covariance: Matrix, mixing: sparse.csr_array) -> Matrix:
     """The covariance of `mixing` times the vector. Rows that it does not use may hold NaN."""
+    if isinstance(covariance, Factored):
+        return Factored(mixing @ covariance.base @ mixing.T, mixing @ covariance.factor)
     return mixing @ covariance @ mixing.T
 
 
@@ -33,8 +65,23 @@ def scaled(covariance: Matrix, factors: Floats) -> Matrix:
     return transformed(covariance, sparse.diags_array(factors, format="csr"))
 
 
+def block_diagonal(first: Matrix, second: Matrix) -> Matrix:
+    """The covariance of two independent vectors, of which the second is short."""
+    if isinstance(first, Factored):
+        factor = np.pad(first.factor, ((0, second.shape[0]), (0, 0)))
+        return Factored(block_diagonal(first.base, second), factor)
+    if isinstance(first, np.ndarray):
+        return block_diag(first, dense(second))
+    return sparse.csr_array(sparse.block_diag([first, dense(second)]))
+
+
 def as_covariance(given: Matrix, size: int, where: str) -> Matrix:
     """A symmetric (size, size) matrix from a matrix or from `size` variances. NaN may stay."""
+    if isinstance(given, Factored):
+        if given.factor.ndim != 2 or len(given.factor) != size:
+            raise InputError(f"{where}: the covariance's factor must have {size} rows.")
+        given = Factored(sparse.csr_array(as_covariance(given.base, size, where)), given.factor)
+        return given if size > _LARGEST_UNFACTORED else given.toarray()
     matrix = (
         sparse.csr_array(given, dtype=float) if sparse.issparse(given) else np.asarray(given, float)
     )
@@ -51,7 +98,8 @@ def as_covariance(given: Matrix, size: int, where: str) -> Matrix:
         numbers = matrix if isinstance(matrix, np.ndarray) else matrix.data
         numbers[np.isinf(numbers)] = np.nan
     errors = np.sqrt(np.abs(matrix.diagonal()))
-    excess = abs(scaled(matrix - matrix.T, 1 / np.where(errors > 0, errors, 1)))
+    inverse = sparse.diags_array(1 / np.where(errors > 0, errors, 1), format="csr")
+    excess = abs(inverse @ (matrix - matrix.T) @ inverse)
     np.nan_to_num(excess if isinstance(excess, np.ndarray) else excess.data, copy=False)
     if excess.max() > _ASYMMETRY:
         row, column = divmod(int(excess.argmax()), size)

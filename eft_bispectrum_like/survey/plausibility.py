@@ -1,21 +1,11 @@
 """Warnings for numbers that are valid but probably in the wrong units."""
 
-import warnings
-
 import numpy as np
 
 from .._arrays import Floats
+from .doubts import warn
 from .measurements import Measurement
 from .sample import Sample
-
-
-class DataWarning(UserWarning):
-    """A file was read, but is probably not what its description says."""
-
-
-def warn(message: str) -> None:
-    """Issue a `DataWarning`."""
-    warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _monopole(measurement: Measurement) -> tuple[Floats, Floats]:

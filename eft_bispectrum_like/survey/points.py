@@ -148,4 +148,4 @@ class Points:
 
 def _is_identity(matrix: Matrix) -> bool:
     size = matrix.shape[0]
-    return matrix.shape[1] == size == (matrix != 0).sum() and bool((matrix.diagonal() == 1).all())
+    return matrix.shape[1] == size == np.sum(matrix != 0) and bool((matrix.diagonal() == 1).all())

@@ -8,16 +8,21 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Floats, Integers
 from ..errors import InputError
 from .bao import Bao
 from .bins import Bins, no_bins, row_order
+from .box_edges import warn_of_rounded_edges
 from .cuts import Cuts, letter_of, passing_rows, usable_rows
-from .matrices import Matrix, as_covariance, scaled
+from .doubts import doubt_of_gaussian, warn
+from .matrices import Matrix, as_covariance, scaled, transformed
 from .measurements import Fiducial, Measurement, Multipoles, Selection, Setup, flat_fiducial, shaped
 from .merging import Rebin
 from .points import Points
+
+FORMULAS = ("analytic", "gaussian")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,6 +40,8 @@ class Sample:
     volume : in (Mpc/h)³, where known.
     box_size : side of a periodic box in Mpc/h, if the theory is to be averaged over its modes.
     keep_partly_closed : use triangle bins whose centres do not close.
+    true_scatter : for a Gaussian covariance, rows of a k_max and of how many times its error the
+        amplitude of B's monopole truly scatters there. `select` warns by it.
     notes : how the files were understood, for `data show`.
     """
 
@@ -52,6 +59,7 @@ class Sample:
     volume: float | None = None
     box_size: float | None = None
     keep_partly_closed: bool = False
+    true_scatter: Floats | None = None
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -107,9 +115,9 @@ class Sample:
     ) -> Sample:
         """A sample from one vector of `values`: the rows of `power_bins`, then `bispectrum_bins`.
 
-        `covariance` is a matrix, the variances, or "gaussian" (which needs `volume`). `omega_m`
-        is that of the flat fiducial cosmology, or None for no AP. `fields` go to `Sample`; a
-        `bao` among them brings its own values, and has the last rows of `covariance`.
+        `covariance` is a matrix, the variances, "analytic" or "gaussian"; the last two need
+        `volume`. `omega_m` is that of the flat fiducial cosmology, or None for no AP. `fields` go
+        to `Sample`; a `bao` among them brings its own values, and ends `covariance`.
         """
         power, bispectrum = power_bins or no_bins(1), bispectrum_bins or no_bins(3)
         vector = shaped(values, (len(power) + len(bispectrum),), f"Sample {name!r}: `values`")
@@ -119,20 +127,20 @@ class Sample:
         ):
             if len(bins):
                 fields[key] = Measurement(bins=bins, values=part, shot_noise=noise)
-        analytic = isinstance(covariance, str)
-        if analytic and covariance != "gaussian":
-            raise InputError(f"covariance is {covariance!r}. Give an array or 'gaussian'.")
-        if analytic and fields.get("bao"):
+        formula = covariance if isinstance(covariance, str) else None
+        if formula not in (None, *FORMULAS):
+            raise InputError(f"covariance is {formula!r}. Give an array, 'analytic' or 'gaussian'.")
+        if formula and fields.get("bao"):
             raise InputError("No formula gives the covariance of `bao`. Give the whole matrix.")
         sample = cls(
             name=name,
             redshift=redshift,
             density=density,
             fiducial=None if omega_m is None else flat_fiducial(omega_m, redshift),
-            covariance=np.ones(len(vector)) if analytic else covariance,
+            covariance=np.ones(len(vector)) if isinstance(covariance, str) else covariance,
             **fields,
         )
-        return sample.with_gaussian_covariance() if analytic else sample
+        return sample._with_formula(formula, None) if formula else sample
 
     @property
     def measurements(self) -> dict[str, Measurement]:
@@ -152,6 +160,10 @@ class Sample:
         parts = {"P": self.power, "B": self.bispectrum, "BAO": self.bao}
         ends = [0, *accumulate(len(part.values) if part else 0 for part in parts.values())]
         return dict(zip(parts, map(slice, ends, ends[1:]), strict=True))
+
+    def covariance_of(self, rows: slice | Integers) -> Matrix:
+        """The covariance of `values[rows]`."""
+        return transformed(self.covariance, sparse.eye_array(len(self.values), format="csr")[rows])
 
     def frame(self, part: Measurement | None) -> tuple[float, Fiducial | None]:
         """The redshift and the fiducial distances of a measurement: its own, or the sample's."""
@@ -196,6 +208,12 @@ class Sample:
         values = points.values(self.values)
         covariance = points.covariance(self.covariance, self.mocks)
         bins, response = points.response()
+        for letter, own in bins.items():
+            if self.box_size:
+                warn_of_rounded_edges(own, self.box_size, f"Sample {self.name!r}, {letter}")
+        top = points.k[[label[0] == "B" for label in points.labels]].max(initial=0)
+        if doubt := doubt_of_gaussian(self.true_scatter, top):
+            warn(f"Sample {self.name!r}: {doubt}")
         # A statistic that is not fitted asks for no redshift of its own.
         frames = [self.frame(part) for key, part in self.measurements.items() if len(bins[key])]
         frames = frames or [self.frame(None)]
@@ -239,7 +257,7 @@ class Sample:
             power=parts.get("P"),
             bispectrum=parts.get("B"),
             bao=self.bao if bao else None,
-            covariance=self.covariance[indices][:, indices],
+            covariance=self.covariance_of(np.array(indices)),
         )
 
     def with_values(self, values: Floats) -> Sample:
@@ -273,15 +291,24 @@ class Sample:
             raise InputError(f"The scale of the covariance is {factor}; it must be positive.")
         return replace(self, covariance=self.covariance * factor)
 
-    def with_gaussian_covariance(self, multipoles: Multipoles | None = None) -> Sample:
-        """The covariance replaced by `gaussian_covariance`, by default from the measured P.
+    def with_analytic_covariance(self, multipoles: Multipoles | None = None) -> Sample:
+        """The covariance replaced by the Gaussian one plus the leading P-B and B-B terms.
 
-        Any BAO rows keep their own block, and lose their correlation with P and B.
+        P is the measured one, or `multipoles` as for `gaussian_covariance`. B is a smooth fit to
+        the sample's values, so for a forecast put the model there first. Any BAO rows keep their
+        own block, and lose their correlation with P and B. See docs/covariance.md.
         """
-        # The core's one look into a subfolder: this method is public, and its formula lives there.
+        return self._with_formula("analytic", multipoles)
+
+    def with_gaussian_covariance(self, multipoles: Multipoles | None = None) -> Sample:
+        """As `with_analytic_covariance`, for a Gaussian field. `select` warns where B is not."""
+        return self._with_formula("gaussian", multipoles)
+
+    def _with_formula(self, formula: str, multipoles: Multipoles | None) -> Sample:
+        # The core's one look into a subfolder: the methods are public, and the formulas live there.
         from .covariance.formulas import with_formula
 
-        return with_formula(self, multipoles)
+        return with_formula(self, formula, multipoles)
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,7 +52,7 @@ def test_triangle_modes_equal_the_whole_lattice(lower, width):
 def test_the_modes_are_those_that_pbi4_counted(shared):
     folder = shared / "formats/pbi4_halos"
     files = {"power": folder / "power.dat", "bispectrum": folder / "bispectrum.dat"}
-    box = {"box_size": 1000, "discrete_modes": True, "fiducial": "none", "covariance": "gaussian"}
+    box = {"box_size": 1000, "discrete_modes": True, "fiducial": "none", "covariance": "analytic"}
     sample = load_dataset({"redshift": 0.5, "density": 9e-5, **box, **files}).samples["galaxies"]
     setup = sample.select({"P0": (0, 0.1), "B0": (0, 0.04)}).setup
     bins, mean_k = setup.power_bins, np.loadtxt(files["power"])[:, 1]

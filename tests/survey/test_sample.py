@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import h5py
 import numpy as np
 import pytest
 
@@ -14,6 +13,7 @@ from eft_bispectrum_like.survey import (
     load_dataset,
     write_dataset,
 )
+from eft_bispectrum_like.survey.readers import stored
 
 K = np.array([0.055, 0.065, 0.075, 0.085])
 TRIANGLES = np.array([[15, 15, 15], [15, 15, 25], [15, 15, 35], [15, 25, 35]]) / 1000
@@ -174,16 +174,18 @@ def test_what_is_written_reads_back(tmp_path, build, name):
         write_dataset(dataset, path)
 
 
-def test_a_damaged_or_newer_file_is_refused(tmp_path):
+def test_a_damaged_or_newer_file_is_refused(tmp_path, monkeypatch):
     path = write_dataset(Dataset("d", {"north": make()}), tmp_path / "d.h5")
     whole = path.read_bytes()
     at = whole.index(make().power.values.tobytes())
-    for damaged in (whole[: len(whole) // 2], whole[:at] + b"damaged!" + whole[at + 8 :]):
+    flips = [at, whole.index(np.float64(3e-4).tobytes()), *range(9, len(whole), 499), -40, -1]
+    flipped = [whole[:i] + bytes([whole[i] ^ 2]) + whole[i:][1:] for i in flips]
+    for damaged in (whole[: len(whole) // 2], whole[:-1], *flipped):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match="damaged"):
             load_dataset(path)
-    path.write_bytes(whole)
-    with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="format version 2"):
+    with monkeypatch.context() as patch:
+        patch.setattr(stored, "VERSION", 3)
+        write_dataset(Dataset("d", {"north": make()}), path, overwrite=True)
+    with pytest.raises(InputError, match="format version 3"):
         load_dataset(path)

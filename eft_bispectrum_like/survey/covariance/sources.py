@@ -1,4 +1,4 @@
-"""The `covariance` block of a dataset YAML: files, mocks or the Gaussian formula."""
+"""The `covariance` block of a dataset YAML: files, mocks or a formula."""
 
 import re
 from dataclasses import replace
@@ -11,7 +11,7 @@ from ..._arrays import Floats
 from ...errors import InputError
 from ..bins import edge_keys, format_k
 from ..limits import check_size
-from ..matrices import Matrix, as_covariance, covariance_of_mocks, dense, scaled
+from ..matrices import Factored, Matrix, as_covariance, covariance_of_mocks, dense, scaled
 from ..measurements import Bins
 from ..plausibility import warn
 from ..readers.arrays import read_matrix
@@ -19,9 +19,10 @@ from ..readers.labelled import LabelledCovariance, averaging
 from ..readers.options import Options
 from ..readers.reading import read_file
 from ..readers.source import Reading
-from ..sample import Sample
+from ..sample import FORMULAS, Sample
+from .formulas import with_formula
 
-_SOURCES = ("file", "variances", "entries", "from_mocks", "gaussian")
+_SOURCES = ("file", "variances", "entries", "from_mocks", *FORMULAS)
 
 
 def _from_files(options: Options, sizes: list[int]) -> Matrix:
@@ -62,7 +63,10 @@ def _from_entries(options: Options, size: int) -> Matrix:
             "these data, and each pair once."
         )
     upper = sparse.csr_array((table[:, 2], index.astype(int).T), shape=(size, size))
-    return upper + sparse.triu(upper, k=1).T
+    base = sparse.csr_array(upper + sparse.triu(upper, k=1).T)
+    if "factor" not in options:
+        return base
+    return as_covariance(Factored(base, read_matrix(options.path("factor"))), size, options.where)
 
 
 def _mock_files(options: Options, key: str) -> dict[str, Path]:
@@ -136,9 +140,14 @@ def _from_mocks(options: Options, readings: dict[str, Reading]) -> tuple[Floats,
 
 def _block(options: Options) -> Options:
     where = f"{options.where}, covariance"
-    if "covariance" not in options or str(options.given["covariance"]).lower() == "gaussian":
-        return Options({"gaussian": "covariance" in options}, where, options.folder)
-    return options.block("covariance").only((*_SOURCES, "key", "mocks", "mean_of", "scale"))
+    if "covariance" not in options or options.says("covariance", *FORMULAS):
+        named = {formula: options.says("covariance", formula) for formula in FORMULAS}
+        return Options(named, where, options.folder)
+    block = options.block("covariance")
+    extra = ("key", "mocks", "mean_of", "scale", *(["factor"] if "entries" in block else []))
+    for formula in FORMULAS:
+        block.flag(formula, False)
+    return block.only((*_SOURCES, *extra))
 
 
 def with_covariance(
@@ -155,17 +164,20 @@ def with_covariance(
     block = _block(options)
     sources = [key for key in _SOURCES if key in block and block.given[key] is not False]
     if len(sources) > 1 or not (sources or stated):
-        raise options.error("covariance", f"a file, `gaussian`, or one of: {', '.join(_SOURCES)}")
+        raise options.error(
+            "covariance", f"a file, `analytic`, `gaussian`, or one of: {', '.join(_SOURCES)}"
+        )
     source = str(stated.path.name) if stated else sources[0]
     sizes = [rows.stop - rows.start for rows in sample.rows.values() if rows.stop > rows.start]
     units = [reading.unit for reading in readings.values()] + [1.0] * bool(sample.bao)
     mocks = block.count("mocks")
-    if mocks and source in ("gaussian", "from_mocks"):
+    if mocks and source in (*FORMULAS, "from_mocks"):
         raise InputError(f"{block.where}: `mocks` does not apply to `{source}`. Remove it.")
     if sample.bao and not stated and source not in ("file", "variances", "entries"):
         raise InputError(
             f"{block.where}: `{source}` has no rows for BAO. Give them as `covariance` under `bao`."
         )
+    covariance: Matrix
     if stated:
         if mocks and stated.corrected:
             raise InputError(
@@ -174,13 +186,14 @@ def with_covariance(
             )
         covariance, mocks = stated.matrix, mocks or stated.mocks
         source += f", already corrected for its mocks ({stated.corrected})" * bool(stated.corrected)
-    elif source == "gaussian":
+    elif source in FORMULAS:
         if sample.power and 0 not in (ells := sample.power.bins.ell):
             found = "P2, the quadrupole" if ells[0] == 2 else "P4, the hexadecapole"
             raise InputError(f"{block.where}: a formula needs P0, but the data start with {found}.")
         if any(part.window for part in sample.measurements.values()):
-            warn(f"{block.where}: the Gaussian formula ignores how a window correlates the bins.")
-        covariance = sample.with_gaussian_covariance().covariance
+            warn(f"{block.where}: the formula ignores how a window correlates the bins.")
+        sample = with_formula(sample, source)
+        covariance = sample.covariance
     elif source == "from_mocks":
         covariance, mocks = _from_mocks(block, readings)
     else:

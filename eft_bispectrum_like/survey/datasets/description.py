@@ -12,16 +12,17 @@ from ..readers.arrays import file_kind
 from ..readers.options import Options, read_yaml
 from ..readers.stored import read_hdf5
 from ..sample import Dataset
+from .checksums import warn_of_changes
 from .samples import SAMPLE_KEYS, read_sample
 
-VERSION = 1
+VERSION = 2
 DESCRIPTION_FILE = "dataset.yaml"
 _DATASET_KEYS = ("format_version", "name", "description", "citation", "samples")
 
 
 def _read_description(options: Options, default_name: str) -> Dataset:
-    if options.given.get("format_version", VERSION) != VERSION:
-        raise options.error("format_version", f"{VERSION}, or upgrade eft_bispectrum_like")
+    if options.given.get("format_version", VERSION) not in range(1, VERSION + 1):
+        raise options.error("format_version", f"1 to {VERSION}, or upgrade eft_bispectrum_like")
     options.only(_DATASET_KEYS + SAMPLE_KEYS)
     name = options.text("name") or default_name
     common = {key: value for key, value in options.given.items() if key in SAMPLE_KEYS}
@@ -74,4 +75,6 @@ def load_dataset(
         path /= DESCRIPTION_FILE
     if file_kind(path) == "hdf5":
         return read_hdf5(path)
+    if path.name == DESCRIPTION_FILE:
+        warn_of_changes(path.parent)
     return _read_description(Options(read_yaml(path), str(path), path.parent), name)

@@ -62,7 +62,7 @@ def _files(options: Options, units: Units) -> SampleFiles:
             readings[key] = read_measurement(options.block(key), letter, units)
         elif key in files.readings:
             readings[key] = files.readings[key]
-    if not (readings or files.bao):
+    if not (readings or files.bao or "bao" in options):
         raise options.error("power", "`power`, `bispectrum` or both, or one `file` that holds all")
     # The files of P and B give a covariance only if it is that of both.
     own = [reading.covariance for reading in readings.values() if reading.covariance]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..bins import centres_close, format_k, row_order
+from ..doubts import doubt_of_gaussian
 from ..measurements import Fiducial
 from ..plausibility import warn_of_measurement_units
 from ..public.install import PUBLIC_DATASETS
@@ -22,7 +23,7 @@ def _measurement(part: Measurement, rows: bool, unit: str = "h/Mpc") -> list[str
     bins, order = part.bins, row_order(part.bins)
     letter = "P" if bins.lower.shape[1] == 1 else "B"
     lines = []
-    for ell in np.unique(bins.ell):
+    for ell in dict.fromkeys(bins.ell[order].tolist()):
         chosen = order[bins.ell[order] == ell]
         centre, unclosed = bins.centre[chosen], int((~centres_close(bins)[chosen]).sum())
         lines.append(
@@ -41,7 +42,12 @@ def _measurement(part: Measurement, rows: bool, unit: str = "h/Mpc") -> list[str
         lines.append(f"{letter} weights: {part.weights.min():.3g} to {part.weights.max():.3g}")
     if part.window is not None:
         k = part.window.bins.centre
-        lines.append(f"{letter} window: {len(k)} inputs, k from {k.min():.4g} to {k.max():.4g}")
+        labels = " ".join(map(part.window.bins.label, np.unique(part.window.bins.ell)))
+        lines.append(
+            f"{letter} window: {len(k)} inputs, k from {k.min():.4g} to {k.max():.4g}, of {labels}"
+        )
+    if part.modes is not None:
+        lines.append(f"{letter} modes in a bin: {part.modes.min():.3g} to {part.modes.max():.3g}")
     return lines
 
 
@@ -65,12 +71,24 @@ def _sample(sample: Sample, rows: bool) -> list[str]:
         *sample.notes,
     ]
     for letter, part in sample.measurements.items():
-        lines += [f"{letter}: {_noise(part)}", *_measurement(part, rows)]
+        lines.append(f"{letter}: {_noise(part)}")
+        if (own := sample.frame(part)) != sample.frame(None):
+            lines.append(f"{letter}: z = {own[0]:g}, {_fiducial(own[1])}")
+        lines += _measurement(part, rows)
+    if bao := sample.bao:
+        errors = np.sqrt(sample.covariance.diagonal()[sample.rows["BAO"]])
+        lines.append(
+            f"BAO: z = {bao.redshift:g}, fiducial D_H/r_d = {bao.hubble_distance:.4f}, D_M/r_d = "
+            f"{bao.transverse_distance:.4f}" + ("" if sample.bao_default else ", with `bao: true`")
+        )
+        values = zip(bao.kinds, bao.values, errors, strict=True)
+        lines += [f"  {kind} = {value:.5f} +- {error:.5f}" for kind, value, error in values]
     origin = f"from {sample.mocks} mocks" if sample.mocks else "taken as exact"
     return [
         *lines,
         f"covariance: {size} x {size}, {origin}",
-        f"can fit: {' '.join(sample.available())}",
+        *filter(None, [doubt_of_gaussian(sample.true_scatter, np.inf)]),
+        f"can fit: {' '.join(sample.available() + (bao.kinds if bao else ()))}",
     ]
 
 

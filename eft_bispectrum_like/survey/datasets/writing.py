@@ -1,9 +1,10 @@
 """Write a dataset as our own HDF5 file, or as a folder of text that people can read and edit."""
 
+import io
 from contextlib import ExitStack, suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,104 +14,140 @@ import yaml
 from ..._arrays import Floats
 from ..._storage import atomic_write
 from ...errors import InputError
-from ..measurements import Bins
+from ..covariance.formulas import with_formula
+from ..matrices import Factored
+from ..measurements import Bins, Fiducial, Measurement
 from ..readers.formats.columns import TEXT_MARK
 from ..readers.source import STATISTICS
 from ..readers.stored import write_hdf5
-from ..sample import Dataset, Measurement, Sample
+from ..sample import Dataset, Sample
+from .checksums import CHECKSUM_FILE, checksum_list
 from .description import DESCRIPTION_FILE, VERSION
 
+# A larger matrix is written as .npy: as text it would be slow, and of no use to a reader.
+_LARGEST_TEXT = 1_000_000
+_Files: TypeAlias = dict[str, bytes]
+_Block: TypeAlias = dict[str, object]
 
-def _table(names: list[str], rows: Floats) -> str:
+
+def _table(names: list[str], rows: Floats) -> bytes:
     """Text that reads back to the same bits."""
     lines = (" ".join(repr(x).removesuffix(".0") for x in row) for row in rows.tolist())
-    return "\n".join([f"# {TEXT_MARK}", *([f"# {' '.join(names)}"] if names else []), *lines, ""])
+    header = [f"# {' '.join(names)}"] if names else []
+    return "\n".join([f"# {TEXT_MARK}", *header, *lines, ""]).encode()
 
 
-def _binned(bins: Bins, columns: dict[str, Floats | None]) -> str:
-    sides = ["k"] if bins.lower.shape[1] == 1 else ["k1", "k2", "k3"]
+def _matrix(stem: str, matrix: Floats, files: _Files) -> str:
+    """Add a matrix to `files`, and return its name."""
+    if matrix.size <= _LARGEST_TEXT:
+        files[f"{stem}.txt"] = _table([], matrix)
+        return f"{stem}.txt"
+    np.save(buffer := io.BytesIO(), matrix)
+    files[f"{stem}.npy"] = buffer.getvalue()
+    return f"{stem}.npy"
+
+
+def _binned(bins: Bins, columns: dict[str, Floats | None], mean_k: Floats | None = None) -> bytes:
+    sides = ["k"] if bins.sides == 1 else ["k1", "k2", "k3"][: bins.sides]
     given = {name: column for name, column in columns.items() if column is not None}
+    if mean_k is not None:
+        given |= {f"{side}_eff": column for side, column in zip(sides, mean_k.T, strict=True)}
     names = ["ell", *(f"{side}_{edge}" for side in sides for edge in ("min", "max")), *given]
     edges = np.stack([bins.lower, bins.upper], axis=2).reshape(len(bins), -1)
     return _table(names, np.column_stack([bins.ell, np.round(edges, 12), *given.values()]))
 
 
-def _measurement(
-    part: Measurement, letter: str, stem: str, files: dict[str, str]
-) -> dict[str, Any]:
-    files[f"{stem}.txt"] = _binned(part.bins, {letter: part.values, "weight": part.weights})
-    block: dict[str, Any] = {
+def _frame(redshift: float, fiducial: Fiducial | None) -> _Block:
+    distances = fiducial and {key: float(x) for key, x in vars(fiducial).items()}
+    return {"redshift": float(redshift), "fiducial": distances or "none"}
+
+
+def _measurement(part: Measurement, letter: str, stem: str, files: _Files) -> _Block:
+    columns = {letter: part.values, "weight": part.weights, "modes": part.modes}
+    files[f"{stem}.txt"] = _binned(part.bins, columns, part.mean_k)
+    block: _Block = {
         "file": f"{stem}.txt",
         "shot_noise": "included" if part.shot_noise else "subtracted",
     }
-    if letter == "B":
+    if part.bins.sides == 3:
         block["multipole_side"] = "first"
     if part.window:
-        block["window"] = {"file": f"{stem}.window.txt", "input": f"{stem}.window_input.txt"}
-        files[block["window"]["file"]] = _table([], part.window.matrix)
-        files[block["window"]["input"]] = _binned(part.window.bins, {})
+        files[inputs := f"{stem}.window_input.txt"] = _binned(part.window.bins, {})
+        matrix = _matrix(f"{stem}.window", part.window.matrix, files)
+        block["window"] = {"file": matrix, "input": inputs}
     return block
 
 
-def _is_gaussian(sample: Sample) -> bool:
+def _is_gaussian(sample: Sample, matrix: sparse.csr_array) -> bool:
     """Whether `covariance: gaussian` gives the sample's covariance back."""
-    if sample.mocks is None and not any(part.window for part in sample.measurements.values()):
+    if not (sample.mocks or sample.bao or any(p.window for p in sample.measurements.values())):
         with suppress(InputError):
-            return not (sample.with_gaussian_covariance().covariance != sample.covariance).nnz  # type: ignore[union-attr]
+            formula = with_formula(sample, "gaussian", check=False).covariance
+            return not (matrix != formula).nnz
     return False
 
 
-def _covariance(sample: Sample, files: dict[str, str]) -> Any:
-    name, matrix = f"{sample.name}.covariance.txt", sample.covariance
+def _covariance(sample: Sample, files: _Files) -> _Block | str:
+    stem, matrix = f"{sample.name}.covariance", sample.covariance
+    block: _Block = {"mocks": int(sample.mocks)} if sample.mocks else {}
     if isinstance(matrix, np.ndarray):
-        key, files[name] = "file", _table([], matrix)
-    elif _is_gaussian(sample):
+        return {"file": _matrix(stem, matrix, files)} | block
+    if isinstance(matrix, Factored):
+        block["factor"], matrix = _matrix(f"{stem}_factor", matrix.factor, files), matrix.base
+    elif _is_gaussian(sample, matrix):
         return "gaussian"
     elif not sparse.triu(matrix, k=1).nnz:
-        key, files[name] = "variances", _table(["variance"], matrix.diagonal()[:, None])
-    else:
-        upper = sparse.triu(matrix, format="coo")
-        entries = np.column_stack([upper.row, upper.col, upper.data])
-        key, files[name] = "entries", _table(["i", "j", "value"], entries)
-    return {key: name} | ({"mocks": int(sample.mocks)} if sample.mocks else {})
+        files[f"{stem}.txt"] = _table(["variance"], matrix.diagonal()[:, None])
+        return {"variances": f"{stem}.txt"} | block
+    upper = sparse.triu(matrix, format="coo")
+    files[f"{stem}.txt"] = _table(["i", "j", "value"], np.c_[upper.row, upper.col, upper.data])
+    return {"entries": f"{stem}.txt"} | block
 
 
-def _sample(sample: Sample, files: dict[str, str]) -> dict[str, Any]:
-    numbers = {key: getattr(sample, key) for key in ("redshift", "density", "volume", "box_size")}
-    block: dict[str, Any] = {key: float(x) for key, x in numbers.items() if x is not None}
-    fiducial = sample.fiducial and {key: float(x) for key, x in vars(sample.fiducial).items()}
-    block |= {
-        "fiducial": fiducial or "none",
-        "space": "redshift" if sample.redshift_space else "real",
-    }
+def _sample(sample: Sample, files: _Files) -> _Block:
+    numbers = {key: getattr(sample, key) for key in ("density", "volume", "box_size")}
+    block = _frame(*sample.frame(None)) | {k: float(x) for k, x in numbers.items() if x is not None}
+    block["space"] = "redshift" if sample.redshift_space else "real"
     flags = {"discrete_modes": sample.box_size, "keep_partly_closed": sample.keep_partly_closed}
     block |= {key: True for key, on in flags.items() if on}
     for key, letter in STATISTICS.items():
         if part := getattr(sample, key):
-            block[key] = _measurement(part, letter, f"{sample.name}.{key}", files)
+            own = {} if sample.frame(part) == sample.frame(None) else _frame(*sample.frame(part))
+            block[key] = _measurement(part, letter, f"{sample.name}.{key}", files) | own
+    if bao := sample.bao:
+        block["bao"] = {
+            **dict(zip(bao.kinds, bao.values.tolist(), strict=True)),
+            "redshift": float(bao.redshift),
+            "DH_over_rd": float(bao.hubble_distance),
+            "DM_over_rd": float(bao.transverse_distance),
+            "default": bool(sample.bao_default),
+        }
     return block | {"covariance": _covariance(sample, files)}
 
 
 def _write_folder(dataset: Dataset, folder: Path) -> None:
-    files: dict[str, str] = {}
+    files: _Files = {}
     texts = {"name": dataset.name, "description": dataset.description, "citation": dataset.citation}
     description = {
         "format_version": VERSION,
         **{key: text for key, text in texts.items() if text},
         "samples": {name: _sample(sample, files) for name, sample in dataset.samples.items()},
     }
-    files[DESCRIPTION_FILE] = yaml.safe_dump(description, sort_keys=False, allow_unicode=True)
+    text = yaml.safe_dump(description, sort_keys=False, allow_unicode=True).encode()
+    files[CHECKSUM_FILE] = checksum_list(files | {DESCRIPTION_FILE: text})
+    files[DESCRIPTION_FILE] = text
     # Every file is written before any is put in place, and the description goes in last.
     with ExitStack() as stack:
-        for name, text in reversed(files.items()):
-            stack.enter_context(atomic_write(folder / name)).write_text(text, encoding="utf-8")
+        for name, contents in reversed(files.items()):
+            stack.enter_context(atomic_write(folder / name)).write_bytes(contents)
 
 
 def write_dataset(dataset: Dataset, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
     """Write `dataset` for `load_dataset`, and return the path.
 
     A path that ends in .h5 or .hdf5 becomes one HDF5 file. Any other becomes a folder with
-    `dataset.yaml` and text files. What is there already is replaced only with `overwrite`.
+    `dataset.yaml`, text files and their checksums; a matrix of over a million numbers is an .npy
+    file. What is there already is replaced only with `overwrite`.
     """
     target = Path(path).expanduser()
     if target.suffix.lower() in (".yaml", ".yml"):

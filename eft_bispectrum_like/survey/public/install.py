@@ -26,7 +26,7 @@ from ..._storage import locked, open_hdf5, shipped
 from ...errors import InputError, reject_unknown
 from ..matrices import covariance_of_mocks
 from ..measurements import Bins
-from ..readers.stored import VERSION, read_hdf5, write_hdf5
+from ..readers.stored import read_hdf5, write_hdf5
 from ..sample import Dataset, Sample
 
 PUBLIC_DATASETS = ("boss_dr12", "boss_dr12_multipoles", "nseries", "nseries_multipoles")
@@ -64,7 +64,7 @@ def _installed_file(name: str, packages_path: Path) -> Path:
 
 def _origin(description: dict[str, Any]) -> str:
     """Changes whenever an installed file would come out with other numbers."""
-    recipe = [VERSION, description["archive"]["sha256"], description["recipe"]]
+    recipe = [1, description["archive"]["sha256"], description["recipe"]]
     return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()
 
 

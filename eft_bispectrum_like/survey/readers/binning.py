@@ -8,6 +8,7 @@ import numpy as np
 from ..._arrays import Floats
 from ...errors import InputError
 from ..bins import check_bins, order_sides
+from ..box_edges import centres_of_means, restored
 from ..measurements import Bins
 from ..plausibility import warn
 from .source import SIDES_BY_COLUMN, SIDES_BY_LENGTH, FileOptions
@@ -66,6 +67,34 @@ def _within(edges: Floats, k: Floats, table: Table, options: FileOptions) -> tup
     return edges[index - 1], edges[index]
 
 
+def _exact(printed: Floats, options: FileOptions) -> Floats:
+    """Edges, centres or widths as multiples of a box's fundamental mode, where they are such."""
+    box_size = options.units.box_size
+    exact = restored(printed, 2 * np.pi / box_size / k_factor(options)) if box_size else None
+    return printed if exact is None else exact
+
+
+def _centres(k: Floats, width: float, table: Table, options: FileOptions) -> tuple[Floats, float]:
+    """The centres and width of bins, from a column that may hold their mean k."""
+    both = _exact(np.r_[k.ravel(), width], options)
+    k, width = both[:-1].reshape(k.shape), float(both[-1])
+    distinct = np.unique(k)
+    if len(distinct) < 2 or even_spacing(k):
+        return k, width
+    if box_size := options.units.box_size:
+        fundamental, exact = 2 * np.pi / box_size / k_factor(options), _exact(both[-1:], options)[0]
+        if (centres := centres_of_means(k, exact, fundamental)) is not None:
+            return centres, exact
+    steps = (distinct - distinct[-1]) / width
+    offsets = np.abs(steps - steps.round())
+    if np.median(offsets) < 0.1 and offsets.max() > 0.015:
+        warn(
+            f"{table.path}: the k lie up to {offsets.max():.0%} of `bin_width` off an even grid, "
+            "and are taken as bin centres. If they are the mean k of each bin, give `bin_edges`."
+        )
+    return k, width
+
+
 def _edges(table: Table, roles: dict[str, int], options: FileOptions) -> tuple[Floats, Floats, str]:
     """Lower and upper edges (rows, sides) in the file's units, and how they were found."""
     lower, upper, width = (
@@ -76,6 +105,7 @@ def _edges(table: Table, roles: dict[str, int], options: FileOptions) -> tuple[F
     has_k = any(role in roles for role in ("k", "k1", "k_eff", "k1_eff"))
     explicit = has_k and (width is not None or options.bin_edges)
     if lower is not None and upper is not None and not explicit:
+        lower, upper = _exact(np.stack([lower, upper]), options)
         return lower, upper, "edges from the file"
     # Columns are read only when needed, as the effective k of an empty bin is NaN.
     centre = _sides(table, roles, "")
@@ -86,10 +116,16 @@ def _edges(table: Table, roles: dict[str, int], options: FileOptions) -> tuple[F
             "a header or under `columns`."
         )
     if options.bin_edges:
-        return *_within(np.array(options.bin_edges), k, table, options), "bin_edges"
+        return *_within(
+            _exact(np.array(options.bin_edges), options), k, table, options
+        ), "bin_edges"
     if width and centre is None:
         raise options.error("bin_width", "`bin_edges` instead: effective k are not bin centres")
     how = "as given"
+    if width:
+        k, width = _centres(k, width, table, options)
+    elif width is None and centre is not None:
+        k = centre = _exact(centre, options)
     if width is None:
         width, how = None if centre is None else even_spacing(centre), "the spacing of the centres"
         if width is None and centre is not None and options.letter:
@@ -123,7 +159,12 @@ def _side_first(bins: Bins, table: Table, options: FileOptions) -> Bins:
 
 
 def read_bins(
-    table: Table, roles: dict[str, int], options: FileOptions, multipoles: Sequence[float] | None
+    table: Table,
+    roles: dict[str, int],
+    options: FileOptions,
+    multipoles: Sequence[float] | None,
+    *,
+    repeats: bool = False,
 ) -> tuple[Bins, str]:
     """The table's rows once for each of `multipoles`, or, with None, by its column `ell`.
 
@@ -141,5 +182,5 @@ def read_bins(
     bins = Bins(ell, *edges)
     if lower.shape[1] == 3:
         bins = _side_first(bins, table, options)
-    check_bins(bins, lambda row: table.place(row % rows))
+    check_bins(bins, lambda row: table.place(row % rows), repeats=repeats)
     return Bins(ell.astype(int), bins.lower, bins.upper), note

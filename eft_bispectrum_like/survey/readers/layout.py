@@ -146,11 +146,16 @@ def read_layout(layout: Layout, source: Source) -> Reading:
     if "modes" in roles and np.nanmax(table.values[:, roles["modes"]], initial=0) > 0:
         modes = np.tile(np.nan_to_num(table.values[:, roles["modes"]]), repeats)
         values = np.where(modes > 0, values, np.nan)
+    # The sides of a triangle may have been put in another order, so their means are not kept.
+    mean_k, means = None, [roles.get(f"{side}_eff", -1) for side in side_names(roles)]
+    if sides < 3 and min(means) >= 0:
+        mean_k = np.tile(table.values[:, means] * k_factor(options), (repeats, 1))
     places = map(table.place, range(len(table.values))) if not np.isfinite(values).all() else ()
     measurement = Measurement(
         bins=bins,
         values=values * unit,
         modes=modes,
+        mean_k=mean_k,
         places=tuple(places) * repeats,
         shot_noise=options.shot_noise == "included",
         weights=np.tile(table.values[:, roles["weight"]], repeats) if "weight" in roles else None,

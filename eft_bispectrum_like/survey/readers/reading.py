@@ -119,7 +119,7 @@ def _window_input(block: Options, measured: FileOptions, count: int) -> Bins:
     )
     if ("ell" in roles) == ("multipoles" in block):
         raise block.error("multipoles", "either a list such as [0, 2, 4], or a column `ell`")
-    return read_bins(table, roles, options, _multipoles(block) or None)[0]
+    return read_bins(table, roles, options, _multipoles(block) or None, repeats=count == 2)[0]
 
 
 def _window(block: Options, measured: FileOptions, data: Bins) -> Window:

@@ -1,7 +1,10 @@
-"""Our own HDF5 file, which holds a whole dataset."""
+"""Our own HDF5 file, which holds a whole dataset.
+
+Version 2 is sealed with a checksum of all its bytes. It adds Sugiyama bins, a statistic's own
+redshift, numbers of modes, BAO rows, a factored covariance and the notes to version 1.
+"""
 
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -9,22 +12,20 @@ from scipy import sparse
 
 from ..._storage import atomic_hdf5, open_hdf5
 from ...errors import InputError
+from ..bao import Bao
 from ..limits import check_size
+from ..matrices import Factored, Matrix
 from ..measurements import Bins, Fiducial, Measurement, Window
 from ..sample import Dataset, Sample
 
 FORMAT = "eft_bispectrum_like dataset"
-VERSION = 1
+VERSION = 2
+_SEALED_FROM = 2
 _STATISTICS = ("power", "bispectrum")
-_ATTRIBUTES = {
-    "redshift": float,
-    "density": float,
-    "volume": float,
-    "box_size": float,
-    "mocks": int,
-    "redshift_space": bool,
-    "keep_partly_closed": bool,
-}
+_SAMPLE = ("redshift", "density", "volume", "box_size", "mocks")
+_FLAGS = ("redshift_space", "keep_partly_closed", "bao_default")
+_COLUMNS = ("values", "weights", "modes", "mean_k")
+_BAO = ("redshift", "hubble_distance", "transverse_distance")
 
 
 def read_array(node: h5py.Dataset) -> np.ndarray:
@@ -33,52 +34,48 @@ def read_array(node: h5py.Dataset) -> np.ndarray:
     return np.asarray(node[()])
 
 
-def _store(group: h5py.Group, **arrays: Any) -> None:
-    for name, array in arrays.items():
-        if array is not None:
-            group.create_dataset(name, data=array, fletcher32=True)
+def _store(group: h5py.Group, **arrays: object) -> None:
+    group.update({name: array for name, array in arrays.items() if array is not None})
+
+
+def _set(group: h5py.Group, owner: object, names: tuple[str, ...]) -> None:
+    """Attributes of `owner`, with its fiducial distances if it has any."""
+    scalars = {name: getattr(owner, name) for name in names}
+    if fiducial := getattr(owner, "fiducial", None):
+        scalars["fiducial"] = (fiducial.hubble, fiducial.distance)
+    group.attrs.update({name: value for name, value in scalars.items() if value is not None})
+
+
+def _write_covariance(group: h5py.Group, matrix: Matrix) -> None:
+    if isinstance(matrix, np.ndarray):
+        _store(group, covariance=matrix)
+        return
+    base, factor = (matrix.base, matrix.factor) if isinstance(matrix, Factored) else (matrix, None)
+    entries, own = base.tocoo(), group.create_group("covariance")
+    _store(own, row=entries.row, column=entries.col, value=entries.data, factor=factor)
 
 
 def _write_sample(group: h5py.Group, sample: Sample) -> None:
-    scalars = {key: getattr(sample, key) for key in _ATTRIBUTES}
-    if sample.fiducial:
-        scalars["fiducial"] = (sample.fiducial.hubble, sample.fiducial.distance)
-    group.attrs.update({key: value for key, value in scalars.items() if value is not None})
-    if isinstance(sample.covariance, np.ndarray):
-        _store(group, covariance=sample.covariance)
-    else:
-        entries = sample.covariance.tocoo()
-        _store(
-            group.create_group("covariance"),
-            row=entries.row,
-            column=entries.col,
-            value=entries.data,
-        )
+    _set(group, sample, _SAMPLE + _FLAGS)
+    _store(group, notes=np.array(sample.notes, dtype=h5py.string_dtype()))
+    _store(group, true_scatter=sample.true_scatter)
+    _write_covariance(group, sample.covariance)
     for name in _STATISTICS:
-        if measurement := getattr(sample, name):
-            part = group.create_group(name)
-            part.attrs["shot_noise"] = measurement.shot_noise
-            _store(
-                part,
-                **vars(measurement.bins),
-                values=measurement.values,
-                weights=measurement.weights,
-            )
-            if window := measurement.window:
-                _store(part.create_group("window"), **vars(window.bins), matrix=window.matrix)
+        if part := getattr(sample, name):
+            _set(own := group.create_group(name), part, ("shot_noise", "redshift"))
+            _store(own, **vars(part.bins), **{key: getattr(part, key) for key in _COLUMNS})
+            if window := part.window:
+                _store(own.create_group("window"), **vars(window.bins), matrix=window.matrix)
+    if sample.bao:
+        _set(own := group.create_group("bao"), sample.bao, ("kinds", *_BAO))
+        _store(own, values=sample.bao.values)
 
 
 def write_hdf5(dataset: Dataset, path: Path, *, origin: str = "") -> None:
     """Write atomically. `origin` identifies what an installed dataset was made from."""
     with atomic_hdf5(path) as file:
-        file.attrs.update(
-            format=FORMAT,
-            format_version=VERSION,
-            name=dataset.name,
-            citation=dataset.citation,
-            description=dataset.description,
-            origin=origin,
-        )
+        file.attrs.update(format=FORMAT, format_version=VERSION, origin=origin)
+        _set(file, dataset, ("name", "citation", "description"))
         samples = file.create_group("samples", track_order=True)
         for name, sample in dataset.samples.items():
             _write_sample(samples.create_group(name), sample)
@@ -88,30 +85,52 @@ def _read_bins(group: h5py.Group) -> Bins:
     return Bins(*(read_array(group[name]) for name in ("ell", "lower", "upper")))
 
 
+def _read_fiducial(group: h5py.Group) -> Fiducial | None:
+    return Fiducial(*group.attrs["fiducial"].tolist()) if "fiducial" in group.attrs else None
+
+
 def _read_measurement(group: h5py.Group) -> Measurement:
-    window = group.get("window")
+    window, attrs = group.get("window"), group.attrs
+    weights, modes, mean_k = (read_array(group[k]) if k in group else None for k in _COLUMNS[1:])
     return Measurement(
         bins=_read_bins(group),
         values=read_array(group["values"]),
-        shot_noise=bool(group.attrs["shot_noise"]),
-        weights=read_array(group["weights"]) if "weights" in group else None,
+        shot_noise=bool(attrs["shot_noise"]),
+        weights=weights,
         window=Window(_read_bins(window), read_array(window["matrix"])) if window else None,
+        redshift=float(attrs["redshift"]) if "redshift" in attrs else None,
+        fiducial=_read_fiducial(group),
+        modes=modes,
+        mean_k=mean_k,
     )
 
 
+def _read_covariance(node: h5py.Group | h5py.Dataset, size: int) -> Matrix:
+    if isinstance(node, h5py.Dataset):
+        return read_array(node)
+    row, column, value = (read_array(node[key]) for key in ("row", "column", "value"))
+    base = sparse.csr_array((value, (row, column)), shape=(size, size))
+    return Factored(base, read_array(node["factor"])) if "factor" in node else base
+
+
 def _read_sample(name: str, group: h5py.Group) -> Sample:
-    parts: dict[str, Any] = {k: _read_measurement(group[k]) for k in _STATISTICS if k in group}
-    stored = group["covariance"]
-    if isinstance(stored, h5py.Group):
-        row, column, value = (read_array(stored[key]) for key in ("row", "column", "value"))
-        size = sum(len(part.values) for part in parts.values())
-        covariance = sparse.csr_array((value, (row, column)), shape=(size, size))
-    else:
-        covariance = read_array(stored)
-    attrs = group.attrs
-    parts |= {key: kind(attrs[key]) for key, kind in _ATTRIBUTES.items() if key in attrs}
-    fiducial = Fiducial(*attrs["fiducial"].tolist()) if "fiducial" in attrs else None
-    return Sample(name=name, fiducial=fiducial, covariance=covariance, **parts)
+    power, bispectrum = (_read_measurement(group[k]) if k in group else None for k in _STATISTICS)
+    bao = None
+    if own := group.get("bao"):
+        distances = (float(own.attrs[key]) for key in _BAO)
+        bao = Bao(tuple(own.attrs["kinds"]), read_array(own["values"]), *distances)
+    size = sum(len(part.values) for part in (power, bispectrum, bao) if part)
+    return Sample(
+        name=name,
+        fiducial=_read_fiducial(group),
+        covariance=_read_covariance(group["covariance"], size),
+        power=power,
+        bispectrum=bispectrum,
+        bao=bao,
+        true_scatter=read_array(group["true_scatter"]) if "true_scatter" in group else None,
+        notes=tuple(group["notes"].asstr()[()]) if "notes" in group else (),
+        **{key: group.attrs[key].item() for key in _SAMPLE + _FLAGS if key in group.attrs},
+    )
 
 
 def is_dataset_file(path: Path) -> bool:
@@ -123,17 +142,17 @@ def is_dataset_file(path: Path) -> bool:
 
 
 def read_hdf5(path: Path, remedy: str = "Copy or write it again") -> Dataset:
-    """Read a file written by `write_hdf5`."""
-    with open_hdf5(path, remedy) as file:
+    """Read a file written by `write_hdf5`, in this or any earlier version."""
+    with open_hdf5(path, remedy, sealed_from=_SEALED_FROM) as file:
         if str(file.attrs.get("format")) != FORMAT:
             raise InputError(
                 f"{path} was not written by this package. Name it as a `file` in a dataset YAML "
                 "(see docs/own-data.md)."
             )
-        if file.attrs["format_version"] != VERSION:
+        if file.attrs["format_version"] not in range(1, VERSION + 1):
             raise InputError(
                 f"{path} has format version {file.attrs['format_version']}, and this release "
-                f"reads version {VERSION}. Upgrade eft_bispectrum_like."
+                f"reads up to version {VERSION}. Upgrade eft_bispectrum_like."
             )
         samples = {name: _read_sample(name, group) for name, group in file["samples"].items()}
         name, citation, description = (file.attrs[k] for k in ("name", "citation", "description"))

@@ -60,7 +60,8 @@ def test_full_shape_likelihoods_with_its_weights():
         "bispectrum": {"file": bispectrum, "format": name, "weights": weights},
     }
     with pytest.warns(DataWarning, match="corrected twice"):
-        chosen = load(BOX | blocks).select({"B0": (0, 0.08), "B2": (0, 0.08), "B4": (0, 0.08)})
+        sample = load(BOX | blocks | {"covariance": "analytic"})
+    chosen = sample.select({"B0": (0, 0.08), "B2": (0, 0.08), "B4": (0, 0.08)})
     assert chosen.setup.bispectrum_shot_noise and not chosen.setup.power_shot_noise
     np.testing.assert_array_equal(chosen.values, np.loadtxt(bispectrum)[:, 3:].T.ravel())
     np.testing.assert_array_equal(chosen.response, np.diag(np.loadtxt(weights).T.ravel()))

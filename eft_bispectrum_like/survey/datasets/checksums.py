@@ -1,0 +1,42 @@
+"""The checksums of a dataset folder that we wrote, in the form that `sha256sum -c` reads."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..doubts import warn
+
+CHECKSUM_FILE = "SHA256SUMS"
+_MARK = "# eft_bispectrum_like checksums, format version 1"
+
+
+def checksum_list(files: Mapping[str, bytes]) -> bytes:
+    """The contents of `CHECKSUM_FILE` for these files."""
+    lines = (f"{hashlib.sha256(data).hexdigest()}  {name}" for name, data in files.items())
+    return "\n".join([_MARK, *lines, ""]).encode()
+
+
+def _checksum(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except (OSError, ValueError):
+        return ""
+
+
+def warn_of_changes(folder: Path) -> None:
+    """Name the files that are not as they were written. People may edit them, so it is no error."""
+    listing = folder / CHECKSUM_FILE
+    try:
+        mark, *lines = listing.read_text(errors="replace").splitlines() or [""]
+    except OSError:
+        return
+    if mark != _MARK:  # somebody else's list
+        return
+    entries = (line.partition("  ") for line in lines if line.strip())
+    changed = [name for sha, _, name in entries if _checksum(folder / Path(name).name) != sha]
+    if changed:
+        warn(
+            f"{folder}: {', '.join(changed)} changed after it was written. If you edited it, "
+            f"remove its line from {listing}. If not, it is damaged: copy the dataset again."
+        )

@@ -1,0 +1,73 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from surveys import small_desi_sample
+
+from eft_bispectrum_like.survey import Dataset, DataWarning, load_dataset, summarise, write_dataset
+from eft_bispectrum_like.survey.bins import regular_bins
+from eft_bispectrum_like.survey.datasets import writing
+from eft_bispectrum_like.survey.matrices import Factored, dense
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def read_back(sample, path):
+    return load_dataset(write_dataset(Dataset("d", {"a": sample}), path)).samples["a"]
+
+
+@pytest.mark.parametrize("name", ["folder", "npy", "file.h5"])
+def test_all_of_a_sample_reads_back(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(writing, "_LARGEST_TEXT", 0 if name == "npy" else 1000)
+    before = small_desi_sample()
+    after = read_back(before, tmp_path / name)
+    np.testing.assert_array_equal(after.values, before.values)
+    np.testing.assert_array_equal(after.covariance, before.covariance)
+    np.testing.assert_equal(vars(after.bao), vars(before.bao))
+    assert not after.bao_default
+    for own, part in zip(after.measurements.values(), before.measurements.values(), strict=True):
+        assert after.frame(own) == before.frame(part)
+        np.testing.assert_equal((own.modes, own.mean_k), (part.modes, part.mean_k))
+    windows = after.bispectrum.window, before.bispectrum.window
+    np.testing.assert_array_equal(*(window.matrix for window in windows))
+    np.testing.assert_equal(*(vars(window.bins) for window in windows))
+
+
+@pytest.mark.parametrize("name", ["folder", "file.h5"])
+def test_a_factored_covariance_and_bao_alone_read_back(tmp_path, name):
+    whole, bins = small_desi_sample(), regular_bins((0.02, 0.12, 0.005), [0], 3)
+    power = regular_bins((0.02, 0.12, 0.01), [0], 1)
+    sample = whole.from_bins(
+        "a",
+        values=np.repeat([2e4, 1e9], [len(power), len(bins)]),
+        covariance="analytic",
+        power_bins=power,
+        bispectrum_bins=bins,
+        redshift=0.5,
+        density=3e-4,
+        omega_m=0.31,
+        volume=1e9,
+    )
+    after = read_back(sample, tmp_path / name)
+    assert isinstance(after.covariance, Factored)
+    np.testing.assert_allclose(dense(after.covariance), dense(sample.covariance), rtol=1e-12)
+    alone = read_back(whole.within({}), tmp_path / "bao" / name)
+    np.testing.assert_array_equal(alone.values, whole.bao.values)
+
+
+def test_a_changed_text_file_is_named(tmp_path):
+    folder = write_dataset(Dataset("d", {"a": small_desi_sample()}), tmp_path / "d")
+    description = folder / "dataset.yaml"
+    description.write_text(description.read_text().replace("density: 0.0003", "density: 0.0002"))
+    with pytest.warns(DataWarning, match=r"dataset\.yaml changed"):
+        assert load_dataset(folder).samples["a"].density == 2e-4
+    listed = (folder / "SHA256SUMS").read_text().splitlines(keepends=True)
+    (folder / "SHA256SUMS").write_text("".join(x for x in listed if "dataset.yaml" not in x))
+    load_dataset(description)
+
+
+def test_the_summary_names_what_a_sample_holds(tmp_path):
+    sample = replace(small_desi_sample(), bao_default=True)
+    text = summarise(write_dataset(Dataset("d", {"a": sample}), tmp_path / "d.h5"))
+    for line in ("B: z = 0.55", "of B000 B022", "qiso = 1.01000 +- 0.02000", "P0 B000 B202 qiso"):
+        assert line in text
