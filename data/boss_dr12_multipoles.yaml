@@ -33,6 +33,18 @@ recipe:
       density: 2.0e-4
       data: {files: "{statistic}/data/boss/{statistic}_boss_sgc_z3_fkp.txt"}
       mocks: {files: "{statistic}/data/patchy/{statistic}_patchy{number}_sgc_z3_fkp.txt", count: 2048}
+bao:
+  # Reconstructed BAO, from a repository without a licence: it is downloaded and never passed on.
+  archive:
+    url: https://github.com/oliverphilcox/full_shape_likelihoods/archive
+    commit: 15ca67440711e8dd900f01de248e0542ea6452ce
+    sha256: 60636f8d8c5235e7d4b6f5912c9dde930ef6cb7f5ae7f88749aefa0243295dda
+  published_with: boss_dr12 # whose P and B0 its covariance holds
+  fiducials: # r_d H/c and r_d/D_A, from full_shape_spectra.data of that repository
+    ngc_z1: &z1 {rd_H: 0.040872046001833195, rd_over_DA: 0.13325653008234437}
+    sgc_z1: *z1
+    ngc_z3: &z3 {rd_H: 0.046932401774762225, rd_over_DA: 0.1031183538734282}
+    sgc_z3: *z3
 citation: |
   @article{Philcox:2020vbm,
     author = "Philcox, Oliver H. E.",
@@ -75,4 +87,11 @@ citation: |
     eprint = "1509.06400",
     archivePrefix = "arXiv",
     year = "2016"
+  }
+  @article{Philcox:2020vvt,
+    author = "Philcox, Oliver H. E. and Ivanov, Mikhail M. and Simonovi{\'c}, Marko and Zaldarriaga, Matias",
+    title = "{Combining Full-Shape and BAO Analyses of Galaxy Power Spectra: A 1.6\% CMB-independent constraint on $H_0$}",
+    eprint = "2002.04035",
+    archivePrefix = "arXiv",
+    year = "2020"
   }

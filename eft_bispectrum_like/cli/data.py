@@ -3,7 +3,6 @@
 import argparse
 import sys
 import warnings
-from typing import Any
 
 from .. import survey
 from ._arguments import add_packages_path
@@ -11,7 +10,11 @@ from ._arguments import add_packages_path
 
 def _install(options: argparse.Namespace) -> None:
     path = survey.install_dataset(
-        options.name, options.packages_path, source=options.source, force=options.force
+        options.name,
+        options.packages_path,
+        source=options.source,
+        force=options.force,
+        bao=options.bao,
     )
     print(f"{options.name} is installed in {path}")
 
@@ -37,7 +40,7 @@ def _list(options: argparse.Namespace) -> None:
         )
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     """Add `data` and its actions to the subparsers `commands`."""
     parser = commands.add_parser("data", help="install, list and inspect datasets")
     actions = parser.add_subparsers(title="actions", required=True, metavar="ACTION")
@@ -45,9 +48,14 @@ def add_parser(commands: Any) -> None:
     install = actions.add_parser("install", help="download and check a public dataset")
     install.add_argument("name", metavar="NAME", help=", ".join(survey.PUBLIC_DATASETS))
     install.add_argument(
-        "--from", dest="source", metavar="DIR", help="a folder or base URL with <commit>.tar.gz"
+        "--from", dest="source", metavar="DIR", help="a folder or base URL with the archives"
     )
     install.add_argument("--force", action="store_true", help="install again if it is there")
+    install.add_argument(
+        "--bao",
+        action=argparse.BooleanOptionalAction,
+        help="demand or skip the BAO of BOSS, which by default is taken if its archive is there",
+    )
 
     show = actions.add_parser("show", help="print what is read and how it is understood")
     show.add_argument(

@@ -94,7 +94,7 @@ class Analysis:
                 rebin=self.options.rebin,
                 bao=fits_bao(sample, self.options),
             )
-            for sample in chosen_samples(self.dataset, self.options)
+            for sample in chosen_samples(self.dataset, self.options, packages_path)
         }
         setups = [selection.setup for selection in self.selections.values()]
         self.redshifts = tuple(sorted({z for setup in setups for z in setup.redshifts}))

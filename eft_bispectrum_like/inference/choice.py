@@ -1,10 +1,12 @@
 """The samples and the ranges of k that the options choose."""
 
 import logging
+from pathlib import Path
 
 from ..errors import InputError, reject_unknown
 from ..survey import LABELS, Dataset, Sample
 from ..survey.bins import ROUNDING
+from ..survey.public.install import missing_bao
 from .options import Options, mapping
 from .priors import number
 
@@ -13,7 +15,9 @@ _LARGEST_K = 0.6
 _log = logging.getLogger(__name__)
 
 
-def chosen_samples(dataset: Dataset, options: Options) -> list[Sample]:
+def chosen_samples(
+    dataset: Dataset, options: Options, packages_path: str | Path | None = None
+) -> list[Sample]:
     """The samples to fit, in the dataset's order, with the bispectrum scaled if asked."""
     known = list(dataset.samples)
     names = known if options.samples is None else options.samples
@@ -27,7 +31,7 @@ def chosen_samples(dataset: Dataset, options: Options) -> list[Sample]:
         if wanted and not any(label in sample.available() for sample in samples):
             samples[0].select({label: (0, _LARGEST_K)})  # which says what there is instead
     if options.bao and not any(sample.bao for sample in samples):
-        raise InputError(f"Option bao is true, but no sample of {dataset.name!r} has `bao`.")
+        raise missing_bao(dataset.name, packages_path)
     if (scale := options.bispectrum_scale) != 1:
         return [sample.with_bispectrum_scaled(scale) for sample in samples]
     return samples

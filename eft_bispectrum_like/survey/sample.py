@@ -191,15 +191,18 @@ class Sample:
         """The labels that `select` accepts. In real space these are the monopoles."""
         return tuple(self._usable())
 
-    def select(self, cuts: Cuts, *, rebin: Rebin | None = None, bao: bool = True) -> Selection:
+    def select(
+        self, cuts: Cuts, *, rebin: Rebin | None = None, bao: bool | None = None
+    ) -> Selection:
         """The data that pass `cuts`, a (k_min, k_max) in h/Mpc for each label that is used.
 
         A bin passes if the centres of all its sides lie in the range. Then `rebin`, such as
         {"P": 2, "B": 2}, merges that many neighbouring shells of those that passed. Rows come in
         the order of `LABELS`, each sorted by k, whatever the order in the files. Any BAO rows
-        come last, unless `bao` is False. Of two Sugiyama rows that are mirror images, and
-        perfectly correlated, only the first is kept.
+        come last if `bao`, or else `bao_default`, says so. Of two Sugiyama rows that are mirror
+        images, and perfectly correlated, only the first is kept.
         """
+        bao = self.bao_default if bao is None else bao
         fitted = self.bao if bao else None
         points = Points(self.measurements, self.rows, f"Sample {self.name!r}")
         points.add_bins(self._passing(cuts, bao), rebin, self.box_size)
@@ -242,8 +245,9 @@ class Sample:
             response=response,
         )
 
-    def within(self, cuts: Cuts, *, bao: bool = True) -> Sample:
+    def within(self, cuts: Cuts, *, bao: bool | None = None) -> Sample:
         """The sample with only the rows that `cuts` use, in the order that `select` gives."""
+        bao = self.bao_default if bao is None else bao
         passing, parts, indices = self._passing(cuts, bao), {}, []
         for letter, whole in self.measurements.items():
             used = [row for key in passing if letter_of(key) == letter for row in passing[key].flat]

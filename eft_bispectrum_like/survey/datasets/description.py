@@ -7,13 +7,13 @@ from pathlib import Path
 
 from ..._storage import shipped
 from ...errors import InputError, reject_unknown
+from ..description.sample import SAMPLE_KEYS, read_sample
 from ..public.install import PUBLIC_DATASETS, load_public
 from ..readers.arrays import file_kind
 from ..readers.options import Options, read_yaml
 from ..readers.stored import read_hdf5
 from ..sample import Dataset
 from .checksums import warn_of_changes
-from .samples import SAMPLE_KEYS, read_sample
 
 VERSION = 2
 DESCRIPTION_FILE = "dataset.yaml"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import yaml
 from eft_bispectrum_like.errors import InputError
 from eft_bispectrum_like.survey import DataWarning, flat_fiducial, load_dataset
-from eft_bispectrum_like.survey.datasets.samples import SAMPLE_KEYS
+from eft_bispectrum_like.survey.description.sample import SAMPLE_KEYS
 
 pytestmark = pytest.mark.filterwarnings("error::eft_bispectrum_like.survey.DataWarning")
 

@@ -1,16 +1,16 @@
+import gzip
 import io
+import lzma
 import tarfile
-import threading
 from collections import Counter
 from dataclasses import replace
-from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import numpy as np
 import pytest
 
 from eft_bispectrum_like.errors import InputError
 from eft_bispectrum_like.survey import (
+    DataWarning,
     install_dataset,
     is_installed,
     load_dataset,
@@ -20,17 +20,15 @@ from eft_bispectrum_like.survey import (
 from eft_bispectrum_like.survey.public import install as public
 
 ARCHIVE = "a328890cbba4e311634026ca5531f4f994947209.tar.gz"
+BAO_ARCHIVE = "15ca67440711e8dd900f01de248e0542ea6452ce.tar.xz"
+pytestmark = pytest.mark.slow
 POWER = dict.fromkeys(["P0", "P2", "P4"], (0, 0.2))
 
 
 @pytest.fixture(scope="module")
-def server(shared):
-    handler = partial(SimpleHTTPRequestHandler, directory=shared / "boss")
-    with HTTPServer(("127.0.0.1", 0), handler) as running, pytest.MonkeyPatch.context() as patch:
-        patch.setenv("no_proxy", "127.0.0.1")
-        threading.Thread(target=running.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{running.server_port}"
-        running.shutdown()
+def server(serve, shared):
+    with serve(shared / "boss") as url:
+        yield url
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +83,8 @@ def test_the_gaussian_formula_has_the_shape_of_the_patchy_variances(packages, na
     """A survey's volume is not that of a box, so one number is fitted: the volume, to P0."""
     patch, cuts = sample(packages, "boss_dr12", name), {"P0": (0.02, 0.2), "B0": (0.02, 0.15)}
     mocks = patch.select(cuts)
-    formula = replace(patch, volume=1e9).with_gaussian_covariance().select(cuts)
+    with pytest.warns(DataWarning, match="analytic"):
+        formula = replace(patch, volume=1e9).with_gaussian_covariance().select(cuts)
     ratio, is_b = (
         np.diag(mocks.covariance) / np.diag(formula.covariance),
         np.array(mocks.labels) == "B0",
@@ -100,6 +99,70 @@ def test_the_gaussian_formula_has_the_shape_of_the_patchy_variances(packages, na
     equal_pairs = np.isclose(mocks.k[:, 1:], mocks.k[:, :2]).sum(axis=1)
     by_shape = [np.median(ratio[is_b & (equal_pairs == n)]) for n in range(3)]
     assert max(by_shape) / min(by_shape) < 1.25
+
+
+def published_rows(shared, name):
+    """The columns of α∥ and α⊥ for P, for B0 as `select` orders it, and for themselves."""
+    return np.loadtxt(shared / f"boss/bao/alpha_rows_{name}.txt")[np.r_[:234, 312:376]]
+
+
+@pytest.mark.parametrize("name", ["ngc_z1", "sgc_z1", "ngc_z3", "sgc_z3"])
+def test_boss_bao_keeps_the_published_covariance_and_is_positive_definite(packages, shared, name):
+    patch = sample(packages, "boss_dr12", name)
+    chosen = patch.select(dict.fromkeys(POWER, (0, 0.4)) | {"B0": (0, 0.08)}, bao=True)
+    errors = np.sqrt(np.diag(chosen.covariance))
+    difference = chosen.covariance[:, -2:] - published_rows(shared, name)
+    assert np.abs(difference / np.outer(errors, errors[-2:])).max() < 1e-9
+    np.testing.assert_array_equal(
+        chosen.values[-2:], np.loadtxt(shared / f"boss/bao/data/boss_alpha_{name}.dat")
+    )
+    assert not patch.bao_default
+    assert len(patch.select(POWER | {"Q0": (0.2, 0.4), "B0": (0, 0.15)}, bao=True).values) == 513
+    # In the fiducial cosmology r_d = 147.76 Mpc and h = 0.676, and both α are 1.
+    r_d = 147.76 * 0.676
+    found = patch.bao.predict(
+        2997.92458 / patch.fiducial.hubble / r_d, patch.fiducial.distance / r_d
+    )
+    np.testing.assert_allclose(found, 1, atol=3e-4)
+
+
+def test_the_multipoles_get_bao_through_the_earlier_release_of_the_mocks(
+    packages, shared, tmp_path
+):
+    install_dataset("boss_dr12_multipoles", tmp_path, source=shared / "boss", bao=True)
+    cuts = dict.fromkeys(POWER, (0, 0.4)) | dict.fromkeys(["B0", "B2", "B4"], (0, 0.08))
+    for name, patch in load_dataset("boss_dr12_multipoles", packages_path=tmp_path).samples.items():
+        covariance, published = (
+            patch.select(cuts, bao=True).covariance,
+            published_rows(shared, name),
+        )
+        np.testing.assert_allclose(covariance[:234, -2:], published[:234], rtol=1e-6)
+        assert np.corrcoef(covariance[234:296, -2:].ravel(), published[234:296].ravel())[0, 1] > 0.9
+
+
+def test_bao_is_added_once_its_archive_is_there(shared, tmp_path, caplog):
+    (tmp_path / ARCHIVE).symlink_to(shared / "boss" / ARCHIVE)
+    with pytest.raises(InputError, match="holds no 15ca"):
+        install_dataset("boss_dr12", tmp_path, source=tmp_path, bao=True)
+    path = install_dataset("boss_dr12", tmp_path, source=tmp_path / ARCHIVE)
+    assert "has no BAO" in caplog.text and sample(tmp_path, "boss_dr12", "ngc_z1").bao is None
+    assert is_installed("boss_dr12", tmp_path) and not is_installed("boss_dr12", tmp_path, bao=True)
+    assert f"install boss_dr12 --packages-path {tmp_path} --bao" in str(
+        public.missing_bao("boss_dr12", tmp_path)
+    )
+    tar, before = lzma.decompress((shared / "boss" / BAO_ARCHIVE).read_bytes()), path.read_bytes()
+    third = tmp_path / BAO_ARCHIVE.replace(".xz", ".gz")
+    third.write_bytes(gzip.compress(tar.replace(b"1.04074", b"1.04075"), 1))
+    with pytest.raises(InputError, match="checksum differs"):
+        install_dataset("boss_dr12", tmp_path, source=tmp_path)
+    assert path.read_bytes() == before
+    third.write_bytes(gzip.compress(tar, 1))
+    install_dataset("boss_dr12", tmp_path, source=tmp_path)
+    assert is_installed("boss_dr12", tmp_path, bao=True)
+
+
+def test_the_origin_of_a_released_installation_still_holds():
+    assert public._origin(public_description("boss_dr12")).startswith("d93339c58e2fc3d2")
 
 
 def test_the_packages_path_is_found_as_cobaya_finds_it(packages, tmp_path, monkeypatch):

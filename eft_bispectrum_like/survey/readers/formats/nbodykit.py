@@ -72,7 +72,7 @@ def _read(source: Source) -> Reading:
         values = table.values[:, [(table.names or ()).index(name) for name in names]]
         if edges:
             values, names = (
-                np.column_stack([values, edges[:-1], edges[1:]]),
+                np.column_stack([values, edges[:-1], edges[1:]]).astype(float),
                 [*names, "k_min", "k_max"],
             )
         # Its k is the mean over the modes.

@@ -8,6 +8,7 @@ from ..._arrays import Floats
 from ...errors import InputError
 from ..bao import BAO_KINDS, Bao
 from ..desi import SOUND_HORIZON, desi_fiducial
+from ..limits import check_size
 from ..matrices import dense
 from ..measurements import HUBBLE_DISTANCE
 from ..plausibility import warn
@@ -76,12 +77,12 @@ def read_bao(
 
 def _rows(block: Options, count: int, size: int) -> Floats:
     """(count, size + count): the last rows of the joint covariance."""
-    if isinstance(block.given["covariance"], list | tuple | int | float):
-        try:
-            given = np.atleast_2d(np.array(block.given["covariance"], dtype=float))
-        except (TypeError, ValueError) as error:
+    entry = block.given["covariance"]
+    try:
+        given: Floats = np.atleast_2d(np.array(entry, dtype=float))
+    except (TypeError, ValueError) as error:
+        if isinstance(entry, list | tuple):
             raise block.error("covariance", "a file, or a list of rows of numbers") from error
-    else:
         given = read_matrix(block.path("covariance"), gaps=True)
     if block.flag("independent", False):
         if given.shape != (count, count):
@@ -99,6 +100,7 @@ def _rows(block: Options, count: int, size: int) -> Floats:
 def with_bao_rows(sample: Sample, bao: Bao, block: Options, units: Floats) -> Sample:
     """`sample` with `bao`, whose rows the block gives. `units` converts the rows of the data."""
     size = len(sample.values)
+    check_size((size, size), f"{block.where}: the covariance that BAO joins")
     rows = _rows(block, len(bao.kinds), size)
     cross = rows[:, :size] * units
     joint = np.block([[dense(sample.covariance), cross.T], [cross, rows[:, size:]]])

@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import InputError
 from ..covariance.sources import with_covariance
 from ..desi import desi_fiducial
+from ..limits import check_size
 from ..matrices import dense
 from ..measurements import Fiducial, Measurement, flat_fiducial
 from ..plausibility import warn, warn_of_measurement_units, warn_of_sample_units
@@ -102,6 +103,7 @@ def _with_templates(sample: Sample, readings: dict[str, Reading]) -> Sample:
             column[sample.rows[STATISTICS[key]]] = template
     if not columns:
         return sample
+    check_size((len(sample.values),) * 2, "The covariance with its templates")
     templates = np.column_stack(list(columns.values()))
     return replace(sample, covariance=dense(sample.covariance) + templates @ templates.T)
 
@@ -124,6 +126,8 @@ def read_sample(name: str, options: Options) -> Sample:
         raise options.error("redshift", "the effective redshift")
     block = bao_block(options)
     desi = options.says("fiducial", "desi")
+    if not desi and "fiducial" in options and redshift:
+        _fiducial(options, redshift)  # A slip here is named before BAO asks for its distances.
     bao = read_bao(block, files.bao, redshift, desi) if block else None
     if not (first or bao):
         raise options.error("bao", "its values, as the sample holds nothing else")
