@@ -54,8 +54,7 @@ def with_window(reading: Reading, window: LabelledWindow) -> Reading:
         raise InputError(
             f"{reading.options.where}: the file has a window already. Remove `window`."
         )
-    bare = replace(reading.measurement, window=None)
-    reading, rows = _matched(replace(reading, measurement=bare), window.rows, window.where)
+    reading, rows = _matched(reading, window.rows, window.where)
     part = replace(
         reading.measurement,
         values=reading.measurement.values - rows @ window.offset,

@@ -43,7 +43,8 @@ _INNER_MULTIPOLE = re.compile(
 )
 # Counts, errors, noise and imaginary parts: columns that nobody expects to be fitted.
 _AUXILIARY = re.compile(
-    r"sig|σ|err|var|std|cov|unc|mode|count|tri|shot|noise|sn$|imag|^im|^[dn]|^k|^i?$|^id|ind|row|bin"
+    r"sigma|^sig(?!nal)|σ|err|var|std|cov|uncert|^d[pb]|^delta|mode|count|tri|^n|shot|noise|sn$"
+    r"|imag|^im|^k|^i?$|^id|^ind|row|bin"
 )
 
 

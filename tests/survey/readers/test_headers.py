@@ -68,8 +68,8 @@ def test_a_header_is_understood_or_named(tmp_path, header, message):
 
 
 def test_dropped_columns_warn_if_they_look_like_data(tmp_path):
-    with pytest.warns(DataWarning, match="left out: P6, wedge"):
-        read(tmp_path, "k P0 P6 sigma wedge", K, K, K, K, K)
+    with pytest.warns(DataWarning, match="left out: P6, dipole"):
+        read(tmp_path, "k P0 P6 sigma dipole", K, K, K, K, K)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         read(tmp_path, "run k P0 error_P0 Nmodes z", [1, 2, 3], K, K, K, [5, 9, 20], [0.5] * 3)

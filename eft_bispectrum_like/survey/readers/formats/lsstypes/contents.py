@@ -123,7 +123,7 @@ def _matrix(group: Group, where: str, shape: tuple[int, int]) -> Floats:
 
 def _prior(leaf: Leaf) -> tuple[Floats, Floats]:
     """The mean and width of the normal prior on each amplitude of a template."""
-    if "prior_variance" in leaf.attributes and "coords_names" not in leaf.group:
+    if "prior_variance" in leaf.attributes:
         variance = np.ravel(np.asarray(leaf.attributes["prior_variance"], float))
         mean: Floats = np.zeros(len(leaf.index))
         width = np.sqrt(np.where(variance < 0, np.nan, variance))
