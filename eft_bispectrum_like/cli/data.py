@@ -5,6 +5,7 @@ import sys
 import warnings
 
 from .. import survey
+from ..inference.examples import EXAMPLES, find_dataset
 from ._arguments import add_packages_path
 
 
@@ -20,19 +21,20 @@ def _install(options: argparse.Namespace) -> None:
 
 
 def _show(options: argparse.Namespace) -> None:
+    what = find_dataset(options.what) if options.what in EXAMPLES else options.what
     with warnings.catch_warnings():
         warnings.simplefilter("always", survey.DataWarning)
         warnings.showwarning = lambda message, *_, **__: print(
             f"warning: {message}", file=sys.stderr
         )
-        print(
-            survey.summarise(options.what, packages_path=options.packages_path, rows=options.rows)
-        )
+        print(survey.summarise(what, packages_path=options.packages_path, rows=options.rows))
 
 
 def _list(options: argparse.Namespace) -> None:
     for name in survey.shipped_datasets():
         print(f"{name:<22}shipped")
+    for name, description in EXAMPLES.items():
+        print(f"{name:<22}{'made on use':<15}{description}")
     for name in survey.PUBLIC_DATASETS:
         state = "installed" if survey.is_installed(name, options.packages_path) else "not installed"
         print(

@@ -1,59 +1,105 @@
 """Figures of a fit."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._arrays import Floats
 from ..survey import Selection
+from ..survey.bao import BAO_KINDS
 
-_COLOURS = {"0": "#0072B2", "2": "#D55E00", "4": "#009E73"}
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
 
 
-def _draw(axes: Any, selection: Selection, model: Floats, label: str) -> None:
-    """One multipole on (upper, lower) axes: data and model, and their difference in error bars."""
-    rows = np.flatnonzero(np.array(selection.labels) == label)
-    k, sigma = selection.k[rows], np.sqrt(np.diag(selection.covariance)[rows])
-    triangles = label[0] == "B"
-    x, scale = (np.arange(len(rows)), k.prod(axis=1)) if triangles else (k[:, 0], k[:, 0])
-    colour, size = "#CC79A7" if label == "Q0" else _COLOURS[label[1]], 2 if triangles else 3
-    data = selection.values[rows]
-    axes[0].errorbar(
-        x, scale * data, scale * sigma, fmt="o", ms=size, lw=0.5, c=colour, label=label
-    )
-    axes[0].plot(x, scale * model[rows], c="k", lw=0.8, zorder=3)
-    axes[1].plot(x, (data - model[rows]) / sigma, "o", ms=size, c=colour)
-    if triangles:
-        longest, first = np.unique(k.max(axis=1), return_index=True)
-        shown = np.diff(first, append=len(rows)) > len(rows) / 16
-        axes[1].set_xticks(first[shown], [f"{side:.3g}" for side in longest[shown]], fontsize=8)
+@dataclass(frozen=True)
+class _Column:
+    """A kind of panel: its axes' labels and its width. With `by_index`, rows are drawn in turn."""
+
+    x: str
+    y: str
+    width: float = 1.0
+    by_index: bool = False
+
+
+_POWER = _Column("$k$ [$h$/Mpc]", r"$k\,P_\ell$ [(Mpc/$h$)$^2$]")
+_TRIANGLES = _Column(
+    "triangles, marked by their longest side [$h$/Mpc]",
+    r"$k_1 k_2 k_3\,B_\ell$ [(Mpc/$h$)$^3$]",
+    1.7,
+    True,
+)
+_DIAGONAL = _Column("$k_1 = k_2$ [$h$/Mpc]", r"$k_1 k_2\,B_{\ell_1 \ell_2 L}$ [(Mpc/$h$)$^4$]")
+_GRID = _Column("pairs, marked by $k_1$ [$h$/Mpc]", _DIAGONAL.y, 1.7, True)
+_BAO = _Column("BAO", "ratio to the fiducial", 0.5)
+
+
+def _columns(selection: Selection) -> list[tuple[_Column, list[str]]]:
+    """Labels of one kind share a column, unless their rows are drawn in turn."""
+    columns: dict[object, tuple[_Column, list[str]]] = {}
+    for label in dict.fromkeys(selection.labels):
+        k = selection.k[np.array(selection.labels) == label]
+        if label[0] != "B":
+            kind = _BAO if label in BAO_KINDS else _POWER
+        else:
+            kind = _TRIANGLES if k.all() else _DIAGONAL if np.allclose(k[:, 0], k[:, 1]) else _GRID
+        columns.setdefault(label if kind.by_index else kind, (kind, []))[1].append(label)
+    return list(columns.values())
+
+
+def _draw(
+    axes: tuple[Axes, Axes], kind: _Column, selection: Selection, model: Floats, labels: list[str]
+) -> None:
+    """A column on (upper, lower) axes: data and model, and their difference in error bars."""
+    upper, lower = axes
+    for place, (label, colour) in enumerate(zip(labels, _COLOURS, strict=False)):
+        rows = np.flatnonzero(np.array(selection.labels) == label)
+        k, sigma = selection.k[rows], np.sqrt(np.diag(selection.covariance)[rows])
+        scale = k[:, 0] if kind is _POWER else np.where(k > 0, k, 1).prod(axis=1)
+        x = (
+            np.arange(len(rows))
+            if kind.by_index
+            else np.array([place])
+            if kind is _BAO
+            else k[:, 0]
+        )
+        data, size = selection.values[rows], 2 if kind.by_index else 3
+        name = None if kind is _BAO else label
+        upper.errorbar(
+            x, scale * data, scale * sigma, fmt="o", ms=size, lw=0.5, c=colour, label=name
+        )
+        upper.plot(
+            x, scale * model[rows], "-" if len(rows) > 1 else "_", c="k", lw=0.8, ms=12, zorder=3
+        )
+        lower.plot(x, (data - model[rows]) / sigma, "o", ms=size, c=colour)
+    if kind is _BAO:
+        lower.set_xticks(range(len(labels)), labels)
+        lower.set_xlim(-0.5, len(labels) - 0.5)
+    elif kind.by_index:
+        sides, first = np.unique(k[:, 0] if kind is _GRID else k.max(axis=1), return_index=True)
+        shown = np.diff(first, append=len(k)) > len(k) / 16
+        shown |= not shown.any() and np.arange(len(first)) % (1 + len(first) // 10) == 0
+        lower.set_xticks(first[shown], [f"{side:.3g}" for side in sides[shown]], fontsize=8)
 
 
 def data_and_model(selection: Selection, model: Floats, title: str) -> Figure:
-    """A column for P and one for each multipole of B, each with its residuals below."""
-    labels = list(dict.fromkeys(selection.labels))
-    power = [label for label in labels if label[0] != "B"]
-    columns = [power] * bool(power) + [[label] for label in labels if label[0] == "B"]
-    widths = [1 if column is power else 1.7 for column in columns]
-    figure = Figure(figsize=(4.6 * sum(widths), 4.6), layout="constrained")
+    """Columns for P, for B and for BAO, each with its residuals below."""
+    columns = _columns(selection)
+    widths = [kind.width for kind, _ in columns]
+    figure = Figure(figsize=(4.6 * max(sum(widths), 1), 4.6), layout="constrained")
     grid = figure.subplots(
         2, len(columns), sharex="col", squeeze=False, height_ratios=(3, 1), width_ratios=widths
     )
-    for column, (upper, lower) in zip(columns, grid.T, strict=True):
-        for label in column:
-            _draw((upper, lower), selection, model, label)
+    for (kind, labels), (upper, lower) in zip(columns, grid.T, strict=True):
+        _draw((upper, lower), kind, selection, model, labels)
         upper.plot([], c="k", lw=0.8, label="model")
-        upper.legend(ncols=5, fontsize=8, frameon=False)
+        upper.legend(ncols=4, fontsize=8, frameon=False)
+        upper.set_ylabel(kind.y)
         lower.axhspan(-1, 1, color="0.9", zorder=0)
-        lower.set_ylabel(r"residual / $\sigma$")
-        if column is power:
-            upper.set_ylabel(r"$k\,P_\ell$ [(Mpc/$h$)$^2$]")
-            lower.set_xlabel("$k$ [$h$/Mpc]")
-        else:
-            upper.set_ylabel(r"$k_1 k_2 k_3\,B_\ell$ [(Mpc/$h$)$^3$]")
-            lower.set_xlabel("triangles, marked by their longest side [$h$/Mpc]")
+        lower.set(xlabel=kind.x, ylabel=r"residual / $\sigma$")
     figure.suptitle(title)
     return figure
 

@@ -15,8 +15,9 @@ from .._arrays import Floats
 from ..cosmology.linear import LinearInputs
 from ..errors import InputError, reject_unknown
 from ..model.survey_model import SurveyModel
-from ..survey import Dataset, Selection, load_dataset
+from ..survey import Dataset, Selection
 from .choice import chosen_samples, cuts_of, fits_bao
+from .examples import find_dataset
 from .marginal import Compressed, SampleLikelihood, integrate, precision_factor
 from .nuisance import Nuisance
 from .options import ModelOptions, Options
@@ -86,7 +87,7 @@ class Analysis:
                 "Give a `dataset`: boss_dr12, synthetic, or the path of a dataset YAML."
             )
         if not isinstance(dataset, Dataset):
-            dataset = load_dataset(dataset, packages_path=packages_path)
+            dataset = find_dataset(dataset, packages_path=packages_path)
         self.dataset = dataset
         self.selections: dict[str, Selection] = {
             sample.name: sample.select(

@@ -172,6 +172,12 @@ class Sample:
         redshift = self.redshift if part.redshift is None else part.redshift
         return redshift, part.fiducial or self.fiducial
 
+    @property
+    def redshifts(self) -> tuple[float, ...]:
+        """All at which a fit may need the linear inputs, ascending."""
+        own = [self.frame(part)[0] for part in (None, *self.measurements.values())]
+        return tuple(sorted({*own, *([self.bao.redshift] if self.bao else [])}))
+
     def _usable(self) -> dict[str, Integers]:
         return usable_rows(self.measurements, self.redshift_space, self.keep_partly_closed)
 

@@ -8,6 +8,7 @@ from eft_bispectrum_like import load_dataset, predict
 from eft_bispectrum_like._storage import shipped
 from eft_bispectrum_like.cli.main import main
 from eft_bispectrum_like.model import LinearInputs
+from eft_bispectrum_like.survey import DataWarning
 
 K = np.geomspace(1e-4, 2, 500)
 
@@ -53,6 +54,7 @@ def test_predict_explains_bad_arguments(plin, capsys, more, message):
 
 def test_mock_adds_noise_of_its_own_covariance(plin, tmp_path):
     common = [*plin, "--power-bins", "0.01", "0.2", "0.002", "--option", "bispectrum=tree"]
+    common += ["--covariance", "analytic"]
     for name, more in (("clean.h5", []), ("noisy", ["--noise", "--seed", "4"])):
         assert main(["mock", str(tmp_path / name), *common, *more]) == 0
     clean, noisy = (load_dataset(tmp_path / name).samples["mock"] for name in ("clean.h5", "noisy"))
@@ -68,12 +70,28 @@ def test_mock_adds_noise_of_its_own_covariance(plin, tmp_path):
     [
         (["--like", "synthetic", "--volume", "1e10"], "Drop --volume"),
         (["--seed", "3"], "goes with --noise"),
+        (["--bispectrum-multipoles", "0", "202"], "not both"),
+        (["--grid"], "goes with Sugiyama"),
+        (["--bao", "qiso=0.01", "--no-ap"], "drop --no-ap"),
         (["--set", "fNL_local=10"], "no --cosmology or fNL"),
     ],
 )
 def test_mock_ignores_no_argument(plin, tmp_path, capsys, more, message):
     assert main(["mock", str(tmp_path / "mock"), *plin, *more]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_mock_is_gaussian_unless_told_and_then_warns(plin, tmp_path):
+    common = [*plin, "--option", "bispectrum=tree", "basis=quick"]
+    with pytest.warns(DataWarning, match="--covariance analytic"):
+        assert main(["mock", str(tmp_path / "plain.h5"), *common]) == 0
+    assert main(["mock", str(tmp_path / "full.h5"), *common, "--covariance", "analytic"]) == 0
+    plain, full = (load_dataset(tmp_path / f"{n}.h5").samples["mock"] for n in ("plain", "full"))
+    extra, (power, bispectrum, _) = full.covariance - plain.covariance, full.rows.values()
+    assert abs(extra[power, power]).max() < 1e-10 * full.covariance[power, power].max()
+    assert not plain.covariance[power, bispectrum].nnz
+    assert (extra.diagonal()[bispectrum] > 0).all()
 
 
 def test_the_shipped_survey_is_what_its_documented_command_makes(tmp_path):

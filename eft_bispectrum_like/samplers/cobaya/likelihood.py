@@ -12,6 +12,7 @@ from cobaya.theory import Provider
 from ... import __version__, survey
 from ...errors import InputError, reject_unknown
 from ...inference import OPTIONS, Analysis, Gaussian
+from ...inference.examples import find_dataset
 from .._parameters import derived_names, derived_values, reject_strays
 from ._context import (
     ListsDefaults,
@@ -196,7 +197,7 @@ class GalaxyLikelihood(ListsDefaults, Likelihood):
                 if name in survey.PUBLIC_DATASETS:
                     citations.append(survey.public_description(name)["citation"])
                 else:
-                    citations.append(survey.load_dataset(name).citation)
+                    citations.append(find_dataset(name).citation)
             except InputError as error:
                 get_logger(cls.__name__).warning("No credits for the data: %s", error)
         return "\n".join(dict.fromkeys(filter(None, citations)))

@@ -121,12 +121,14 @@ def _file(path: Path, rows: bool) -> list[str]:
 
 
 def summarise(
-    what: str | PathLike[str],
+    what: Dataset | str | PathLike[str],
     *,
     packages_path: str | PathLike[str] | None = None,
     rows: bool = False,
 ) -> str:
     """Describe a dataset, or one file of measurements. With `rows`, list every value."""
+    if isinstance(what, Dataset):
+        return "\n".join(_dataset(what, rows))
     path = Path(what).expanduser()
     named = what in PUBLIC_DATASETS + shipped_datasets()
     if (

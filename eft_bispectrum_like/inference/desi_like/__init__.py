@@ -1,0 +1,5 @@
+"""`desi_like`: a synthetic survey of the form and size of DESI's, made on first use."""
+
+from .survey import COSMOLOGY, TRACERS, desi_like
+
+__all__ = ["COSMOLOGY", "TRACERS", "desi_like"]

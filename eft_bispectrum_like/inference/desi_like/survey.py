@@ -1,0 +1,142 @@
+"""The samples of `desi_like`, and the cache of what the model gives for them."""
+
+import hashlib
+import logging
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from ..._storage import cache_folder, locked
+from ...cosmology.boltzmann import run_class
+from ...errors import InputError
+from ...survey import Bao, Dataset, Measurement, Sample
+from ...survey.bins import regular_bins, sugiyama_bins
+from ...survey.desi import SOUND_HORIZON, desi_fiducial
+from ...survey.measurements import HUBBLE_DISTANCE
+from ...survey.readers.stored import read_hdf5, write_hdf5
+from ..mock import mock_dataset
+from .reconstruction import with_bao_covariance
+from .windows import bispectrum_window, power_window
+
+COSMOLOGY = {
+    **{"h": 0.6736, "omega_b": 0.02237, "omega_cdm": 0.12, "A_s": 2.083e-9, "n_s": 0.9649},
+    **{"N_ur": 2.0328, "N_ncdm": 1, "m_ncdm": 0.06},
+}
+"""The truth, which is DESI's fiducial cosmology, in the names of CLASS."""
+_SKY = 10_000 * (np.pi / 180) ** 2
+_POWER_BINS, _BISPECTRUM_BINS = (0.02, 0.3, 0.005), (0.02, 0.2, 0.01)
+# P and B weigh the galaxies differently, so their effective redshifts differ.
+_BISPECTRUM_OFFSET = 0.005
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """A sample's redshifts, its density in (h/Mpc)³, its true biases and its kinds of BAO."""
+
+    redshift: float
+    limits: tuple[float, float]
+    density: float
+    b1: float
+    b2: float
+    bG2: float
+    bao: tuple[str, ...] = ("qpar", "qper")
+
+
+TRACERS = {
+    "bgs": Tracer(0.295, (0.1, 0.4), 8e-4, 1.6, -0.8, -0.17, ("qiso",)),
+    "lrg1": Tracer(0.510, (0.4, 0.6), 4e-4, 2.0, -0.5, -0.29),
+    "lrg2": Tracer(0.706, (0.6, 0.8), 4e-4, 2.1, -0.3, -0.31),
+    "lrg3": Tracer(0.919, (0.8, 1.1), 2.5e-4, 2.3, 0.0, -0.37),
+    "elg": Tracer(1.317, (1.1, 1.6), 2.5e-4, 1.4, -0.9, -0.11),
+    "qso": Tracer(1.491, (0.8, 2.1), 3e-5, 2.3, 0.0, -0.37, ("qiso",)),
+}
+
+
+def empty_sample(name: str) -> Sample:
+    """One of `TRACERS`, with its bins but without windows, data or covariance."""
+    tracer = TRACERS[name]
+    power, pairs = regular_bins(_POWER_BINS, (0, 2), 1), sugiyama_bins(_BISPECTRUM_BINS, (0, 202))
+    z, other = tracer.redshift, round(tracer.redshift + _BISPECTRUM_OFFSET, 3)
+    fiducial, (near, far) = desi_fiducial(z), (desi_fiducial(end).distance for end in tracer.limits)
+    distances = np.array([HUBBLE_DISTANCE / fiducial.hubble, fiducial.distance]) / SOUND_HORIZON
+    return Sample(
+        name=name,
+        redshift=z,
+        density=tracer.density,
+        fiducial=fiducial,
+        volume=_SKY / 3 * (far**3 - near**3),
+        power=Measurement(bins=power, values=np.ones(len(power)), shot_noise=False),
+        bispectrum=Measurement(
+            bins=pairs,
+            values=np.ones(len(pairs)),
+            shot_noise=False,
+            redshift=other,
+            fiducial=desi_fiducial(other),
+        ),
+        bao=Bao(tracer.bao, np.ones(len(tracer.bao)), z, *distances),
+        covariance=np.ones(len(power) + len(pairs) + len(tracer.bao)),
+    )
+
+
+def with_windows(dataset: Dataset, present: bool = True) -> Dataset:
+    """The dataset with its windows, or without: they take 150 MB, and are quickly made."""
+    samples = {}
+    for name, sample in dataset.samples.items():
+        power, pairs = sample.measurements.values()
+        size = (sample.volume or 0) ** (1 / 3) / 3
+        samples[name] = replace(
+            sample,
+            power=replace(power, window=power_window(power.bins, size) if present else None),
+            bispectrum=replace(
+                pairs, window=bispectrum_window(pairs.bins, size) if present else None
+            ),
+        )
+    return replace(dataset, samples=samples)
+
+
+def _made() -> Dataset:
+    like = Dataset("desi_like", {name: empty_sample(name) for name in TRACERS})
+    linear = run_class(COSMOLOGY, sorted({z for s in like.samples.values() for z in s.redshifts}))
+
+    def covariance(sample: Sample) -> Sample:
+        own = linear[sample.redshift], TRACERS[sample.name].b1
+        return with_bao_covariance(sample.with_analytic_covariance(), *own)
+
+    biases = {
+        f"{bias}_{name}": getattr(tracer, bias)
+        for name, tracer in TRACERS.items()
+        for bias in ("b1", "b2", "bG2")
+    }
+    cuts = dict.fromkeys(("P0", "P2"), _POWER_BINS[1])
+    cuts |= dict.fromkeys(("B000", "B202"), _BISPECTRUM_BINS[1])
+    mock = mock_dataset(with_windows(like), linear, biases, covariance=covariance, cuts=cuts)
+    truth = ", ".join(f"{name} = {value}" for name, value in COSMOLOGY.items())
+    caveat = "It is like DESI in form and size, but no number in it was measured."
+    return replace(mock, description=f"{caveat} {mock.description} CLASS with {truth}.")
+
+
+def _key() -> str:
+    """Changes with CLASS, and with any code of ours that the numbers could depend on."""
+    total, package = hashlib.sha256(version("classy").encode()), Path(__file__).parents[2]
+    for path in sorted(package.rglob("*.py")):
+        if path.relative_to(package).parts[0] not in ("cli", "samplers"):
+            total.update(path.read_bytes())
+    return total.hexdigest()[:16]
+
+
+def desi_like() -> Dataset:
+    """From the cache, where it is put on first use, and again if it is damaged."""
+    path = cache_folder() / "datasets" / f"desi_like-{_key()}.h5"
+    with suppress(InputError):
+        return with_windows(read_hdf5(path))
+    with locked(path):
+        with suppress(InputError):  # another process may have made it meanwhile
+            return with_windows(read_hdf5(path))
+        _log.info("Making the synthetic survey desi_like, which is then kept in %s.", path)
+        dataset = _made()
+        write_hdf5(with_windows(dataset, present=False), path)
+    return dataset

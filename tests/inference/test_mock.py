@@ -1,0 +1,45 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from surveys import BIASES, empty_sample, toy_linear
+
+from eft_bispectrum_like.errors import InputError
+from eft_bispectrum_like.inference import Analysis, mock_dataset
+from eft_bispectrum_like.survey import Dataset
+from eft_bispectrum_like.survey.matrices import dense
+
+QUICK = {"bispectrum": "tree", "basis": "quick"}
+LINEAR = {0.5: toy_linear()}
+
+
+@pytest.mark.slow
+def test_too_few_mocks_for_the_fine_bins_are_enough_under_rebin():
+    sample, random = empty_sample(), np.random.default_rng(0)
+    root = np.linalg.cholesky(dense(sample.covariance))
+    estimate = np.cov(root @ random.normal(size=(len(root), 45)))
+    like = Dataset("x", {"a": replace(sample, covariance=estimate, mocks=45)})
+    with pytest.raises(InputError, match="45 mocks are too few"):
+        mock_dataset(like, LINEAR, BIASES, **QUICK)
+    rebin = {"P": 3, "B": 2}
+    clean, noisy = (
+        Analysis(
+            mock_dataset(like, LINEAR, BIASES, seed=seed, rebin=rebin, **QUICK),
+            bispectrum="tree",
+            rebin=rebin,
+        ).selections["a"]
+        for seed in (None, 1)
+    )
+    gap = noisy.values - clean.values
+    chi2 = gap @ np.linalg.solve(clean.covariance, gap)
+    assert chi2 == pytest.approx(len(gap), abs=3 * np.sqrt(2 * len(gap)))
+
+
+def test_a_covariance_is_made_from_the_model_before_any_noise():
+    like = Dataset("x", {"a": empty_sample()})
+    clean, noisy = (
+        mock_dataset(like, LINEAR, BIASES, seed=seed, covariance="analytic", **QUICK).samples["a"]
+        for seed in (None, 1)
+    )
+    np.testing.assert_array_equal(noisy.covariance, clean.with_analytic_covariance().covariance)
+    assert (noisy.values != clean.values).all()
