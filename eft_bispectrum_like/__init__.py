@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .samplers.cobaya.likelihood import GalaxyLikelihood
     from .samplers.cobaya.theory import OneLoopTheory
     from .samplers.fitting.fit import fit
+    from .samplers.fitting.forecast import forecast
     from .samplers.fitting.profile import profile
     from .survey import load_dataset
 
@@ -26,6 +27,7 @@ __all__ = [
     "OneLoopTheory",
     "__version__",
     "fit",
+    "forecast",
     "load_dataset",
     "mock_dataset",
     "predict",
@@ -42,6 +44,7 @@ _HOMES = {
     "LinearInputs": ".cosmology.linear",
     "OneLoopTheory": ".samplers.cobaya.theory",
     "fit": ".samplers.fitting.fit",
+    "forecast": ".samplers.fitting.forecast",
     "load_dataset": ".survey",
     "mock_dataset": ".inference",
     "predict": ".model",

@@ -9,7 +9,18 @@ from importlib import import_module
 
 from ..errors import InputError
 
-_COMMANDS = ("init", "fit", "profile", "predict", "data", "mock", "tables", "plot", "montepython")
+_COMMANDS = (
+    "init",
+    "fit",
+    "profile",
+    "forecast",
+    "predict",
+    "data",
+    "mock",
+    "tables",
+    "plot",
+    "montepython",
+)
 
 
 def _end_all_ranks(status: int, report: str = "") -> None:

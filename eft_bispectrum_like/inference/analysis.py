@@ -121,10 +121,16 @@ class Analysis:
             _log.info("fNL_ortho uses %s.", _ORTHOGONAL_NAMES[self.options.orthogonal_template])
 
     def _likelihood(self, sample: str) -> SampleLikelihood:
-        selection, rules = self.selections[sample], self._nuisance.rules[sample]
-        free = sum(rule.sampled or rule.marginalised for rule in rules.values())
-        correction = self.options.mock_correction
-        factor = precision_factor(correction, selection.mocks, len(selection.values), free)
+        selection, correction = self.selections[sample], self.options.mock_correction
+        counts = selection.mocks, len(selection.values)
+        factor = precision_factor(correction, *counts, self._nuisance.free(sample))
+        # The correction counts every parameter, also one that only its prior determines.
+        if (doubt := (factor / precision_factor(correction, *counts, 0)) ** 0.5 - 1) > 0.1:
+            _log.warning(
+                "%s: %d mocks are few for %d points, and errors may be up to %.0f%% too small."
+                " Fit fewer points, with `rebin` or lower cuts.",
+                *(sample, *counts, 100 * doubt / (1 + doubt)),
+            )
         return SampleLikelihood(selection, self._nuisance.linear[sample], factor)
 
     def release_priors(self, *, fixed: Collection[str] = (), changed: Collection[str] = ()) -> None:

@@ -15,7 +15,7 @@ from ..kernels.declaration import P
 from ..kernels.parameters import REDSHIFT_SPACE_ONLY
 from ..survey import Setup
 from .options import Options
-from .priors import Flat, Gaussian, Parameter, Rule, default_rules, overridden
+from .priors import Flat, Gaussian, Parameter, Rule, default_rules, overridden, warn_if_wide
 
 _DELTA_C = 1.686
 _WIDE = 15  # prior widths to either side, where the real prior is applied inside ln L
@@ -143,6 +143,8 @@ class Nuisance:
                     if key in given:
                         rule = overridden(name, rule, given[key], f"Option priors: {key}")
                 rules[sample][name] = rule
+        for name, rule in dict.fromkeys(item for own in rules.values() for item in own.items()):
+            warn_if_wide(name, *rule.moments)
         used = {key for s, own in rules.items() for n in own for key in (n, f"{n}_{s}")}
         self.unused_priors = [key for key in given if key not in used]
         return rules
@@ -165,6 +167,10 @@ class Nuisance:
             )
             return replace(parameter, prior=Flat(start - reach, start + reach))
         return parameter
+
+    def free(self, sample: str) -> int:
+        """How many of the sample's parameters are fitted."""
+        return sum(rule.sampled or rule.marginalised for rule in self.rules[sample].values())
 
     def precision(self, members: Sequence[tuple[str, str]]) -> Floats:
         """The inverse correlation matrix of the priors of these (sample, name)."""

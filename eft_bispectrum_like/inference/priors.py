@@ -1,12 +1,16 @@
 """Priors of the nuisance parameters: the defaults, and the `priors` option that overrides them."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from math import isfinite
+from math import inf, isfinite
 from typing import SupportsFloat
 
 from ..errors import InputError, reject_unknown
 from ..kernels.parameters import DECLARATIONS
+
+_WIDEST_BPHI, _WIDEST_BPSI = 0.45, 10.0  # the first is relative to the mean
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,13 @@ class Rule:
     def marginalised(self) -> bool:
         return self.width > 0 and not self.sampled
 
+    @property
+    def moments(self) -> tuple[float, float]:
+        """The prior's mean, at b1 = 2, and its standard deviation."""
+        if self.bounds:
+            return sum(self.bounds) / 2, (self.bounds[1] - self.bounds[0]) / 12**0.5
+        return self.mean + self.slope, self.width
+
 
 NONLINEAR = tuple(name for name, each in DECLARATIONS.items() if not each.linear)
 """These enter with higher powers or beside other parameters, so they cannot be marginalised."""
@@ -73,6 +84,21 @@ def default_rules(preset: str) -> dict[str, Rule]:
         )
         for name, each in DECLARATIONS.items()
     }
+
+
+def warn_if_wide(name: str, mean: float, width: float) -> None:
+    """Warn of a prior on bphi or bpsi that narrows the peak of fNL by a tenth or more.
+
+    They enter only times fNL, so their prior volume grows as 1/|fNL|. See docs/fnl.md.
+    """
+    plain = name.partition("_")[0]
+    if width > (limit := {"bphi": _WIDEST_BPHI * abs(mean), "bpsi": _WIDEST_BPSI}.get(plain, inf)):
+        _log.warning(
+            "The prior of %s, %.3g ± %.3g, is wide. It enters only times fNL, so its volume pulls"
+            " fNL to zero and gives a falsely tight limit. Keep the width under %.3g, or fix it and"
+            " quote fNL for that value, or use `eft-bispectrum profile`, which has no volume.",
+            *(plain, mean, width, limit),
+        )
 
 
 def number(value: object, where: str) -> float:

@@ -52,3 +52,19 @@ def test_a_cut_for_all_samples_applies_to_those_that_have_the_statistic():
     assert [selections[name].labels.count("B2") for name in "ab"] == [0, 4]
     with pytest.raises(InputError, match="has no B2"):
         Analysis(Dataset("x", samples), cuts={"a": {"B2": 0.06}})
+
+
+@pytest.mark.parametrize(
+    ("priors", "wide"),
+    [
+        ({}, False),
+        ({"bpsi": {"width": 25}}, True),
+        ({"bpsi_a": {"min": -30, "max": 30}}, True),
+        ({"bphi": {"mean": 3.4, "width": 1}}, False),
+        ({"bphi": {"mean": 0, "width": 1}}, True),
+        ({"bphi": {"min": -5, "max": 10}}, True),
+    ],
+)
+def test_a_wide_prior_on_a_factor_of_fnl_is_warned_of(priors, wide, caplog):
+    Analysis(Dataset("x", {"a": empty_sample()}), fnl=["equil", "local"], priors=priors)
+    assert ("falsely tight" in caplog.text) == wide

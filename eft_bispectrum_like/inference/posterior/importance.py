@@ -32,9 +32,12 @@ def pareto_k(weights: Floats) -> float:
     count = int(min(len(ordered) / 5, 3 * np.sqrt(len(ordered))))
     if count < 10:
         return np.inf
-    tail = ordered[-count:] - ordered[-count - 1]
-    if tail.mean() < 1e-6 * ordered[-1]:
-        return -1.0
+    # A good proposal piles the weights up near one value, and a fit from inside that pile would
+    # take its shoulder for a heavy tail.
+    typical = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
+    threshold = max(ordered[-count - 1], 1.5 * typical)
+    if len(tail := ordered[ordered > threshold] - threshold) < 20:
+        return float(np.log(ordered[-count:] / ordered[-count - 1]).mean())  # Hill's estimate
     return max(float(genpareto.fit(tail / tail.mean(), 0.1, floc=0)[0]), -1.0)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from cobaya.model import Model
+from cobaya.mpi import is_main_process
 from getdist import MCSamples
 
 from ..._arrays import Floats
@@ -170,7 +171,7 @@ def fit(
         made_at = dict(zip(density.columns, peak.row.tolist(), strict=True))
         result = replace(result, twin=twin, truth={n: made_at[n] for n in result.parameters})
     for each, name in ((result, "The fit"), (result.twin, "The fit of the twin")):
-        if each and not each.reliable:
+        if each and not each.reliable and is_main_process():
             warnings.warn(
                 f"{name} is not reliable ({each.effective_samples:.0f} effective samples, Pareto"
                 f" k = {each.pareto_k:.2f}), so it gives no means or errors. Run a chain.",
