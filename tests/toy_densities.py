@@ -86,7 +86,7 @@ def bimodal(slow=0):
     )
 
 
-def samples(count=5):
+def samples(count=3):
     """Like a survey: an amplitude exp(0.2 x0) scales, in each block, a bias and a two-peaked one.
 
     The factors miss a part of each block's density, as they miss a user's own prior.

@@ -1,22 +1,16 @@
 """fNL from BOSS and from the Nseries mean, whose true value is zero (docs/fnl.md)."""
 
 import argparse
-import tempfile
+from math import nan
 from typing import Any
 from unittest import mock
 
+from common import fitted, make_model, shipped_input, table_row, text
 from nseries import CUTS, N_S, OMEGA_B, TRUTH, nseries_with_boss_volume
-from posterior import (
-    Sampler,
-    make_model,
-    noise_free_twin,
-    shipped_input,
-    table_row,
-    with_dataset,
-)
 
 from eft_bispectrum_like.kernels.non_gaussian import NonGaussianity
 from eft_bispectrum_like.kernels.terms import Terms
+from eft_bispectrum_like.samplers.fitting.fit import FitResult
 
 SHAPES = ("fNL_equil", "fNL_ortho", "fNL_local")
 
@@ -43,9 +37,9 @@ NON_LOCAL = published(0.17, 0.40)  # arXiv:2201.07238
 LOCAL = published(0.25, 0.27, universality_p=0.55, priors={"bphidelta": tied(-1.37, 4.27)})
 
 
-def only(model: Any, *shapes: str) -> Sampler:
-    """A sampler in which the other shapes are held at zero."""
-    return Sampler(model, {name: 0.0 for name in SHAPES if name not in shapes})
+def only(model: Any, *shapes: str, **options: Any) -> FitResult:
+    """The fit in which the other shapes are held at zero."""
+    return fitted(model, 600, fixed={name: 0.0 for name in SHAPES if name not in shapes}, **options)
 
 
 def planck(options: dict[str, Any]) -> Any:
@@ -78,9 +72,9 @@ def boss_row(label: str, non_local: Any = None, local: Any = None) -> None:
         if model is None:
             cells += [""] * len(shapes)
         else:
-            posterior = only(model, *shapes).sample(1500)
-            cells += [posterior.text(name, 0) for name in shapes]
-            sizes.append(round(posterior.effective_size))
+            posterior = only(model, *shapes)
+            cells += [text(posterior, name, 0) for name in shapes]
+            sizes.append(round(posterior.effective_samples))
     table_row(label, *cells, min(sizes))
 
 
@@ -105,8 +99,32 @@ def choices() -> None:
         boss_row(f"b2 of haloes, {label}", planck(NON_LOCAL | {"priors": haloes(tidal)}))
     boss_row("the b2 limit of P12 taken out", with_b2_limit(NON_LOCAL, kept=False))
     boss_row("one-loop B0, the b2 limit of P12 left in", with_b2_limit({}, kept=True))
-    for width in (0, 25):
-        boss_row(f"one-loop B0, bpsi 1 ± {width}", planck({"priors": {"bpsi": {"width": width}}}))
+
+
+def priors() -> None:
+    """How wide priors on bpsi and bphi narrow fNL, which sets the start-up warning's limits."""
+    table_row("prior", "fNL", "the central 68%", "its width, relative", header=True)
+    cases = [
+        ("bpsi", 1.0, (0, 5, 10, 25), "fNL_ortho"),
+        ("bphi", 3.4, (0, 1.5, 3.4, 10), "fNL_local"),
+    ]
+    for name, mean, widths, shape in cases:
+        first = 0.0
+        for width in widths:
+            given = {name: {"mean": mean, "width": width}}
+            options = {"bispectrum": "tree", "cuts": {"B0": 0.08}, "priors": given}
+            fit = only(
+                planck(options | {"samples": ["ngc_z3"]}), shape, prior_shift=True, truth={shape: 0}
+            )
+            twin = fit.twin or fit
+            lower, upper = twin.samples.twoTailLimits(shape, 0.68) if twin.samples else (nan, nan)
+            first = first or upper - lower
+            cells = (
+                text(twin, shape, 0),
+                f"{lower:.0f} to {upper:.0f}",
+                f"{(upper - lower) / first:.2f}",
+            )
+            table_row(f"`{name}` {mean:g} ± {width:g}, {shape}", *cells)
 
 
 def nseries() -> None:
@@ -115,24 +133,24 @@ def nseries() -> None:
     table_row("data", "equilateral", "orthogonal", "local", header=True)
     cosmology = {"omega_b": OMEGA_B, "n_s": N_S, "h": TRUTH["h"], "sigma8": TRUTH["sigma8"]}
     cosmology["omega_cdm"] = TRUTH["Omega_m"] * TRUTH["h"] ** 2 - OMEGA_B
-    with tempfile.TemporaryDirectory() as folder:
-        for label, options in list(CUTS.items())[1:]:
-            info = shipped_input("boss_fnl", **options)
-            info["theory"]["classy"] = None
-            info["params"] = cosmology | {name: info["params"][name] for name in SHAPES}
-            model = make_model(with_dataset(info, dataset, folder))
-            twin = make_model(with_dataset(info, noise_free_twin(only(model)), folder))
-            cells = []
-            for name in SHAPES:
-                fit, again = (only(each, name).sample(2000) for each in (model, twin))
-                shifts = [
-                    (fit.mean(name) - zero) / fit.width(name) for zero in (0, again.mean(name))
-                ]
-                cells.append(f"{fit.text(name, 0)}; {shifts[0]:+.2f}, {shifts[1]:+.2f}")
-            table_row(label, *cells)
+    for label, options in list(CUTS.items())[1:]:
+        info = shipped_input("boss_fnl", dataset=dataset, **options)
+        info["theory"]["classy"] = None
+        info["params"] = cosmology | {name: info["params"][name] for name in SHAPES}
+        model, cells = make_model(info), []
+        for name in SHAPES:
+            fit = only(model, name, prior_shift=True, truth={name: 0.0})
+            found = fit.parameters[name]
+            shifts = [
+                (found.mean - zero) / found.std for zero in (0, fit.prior_shift.get(name, nan))
+            ]
+            cells.append(f"{text(fit, name, 0)}; {shifts[0]:+.2f}, {shifts[1]:+.2f}")
+        table_row(label, *cells)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", choices=("boss", "choices", "nseries"))
-    {"boss": boss, "choices": choices, "nseries": nseries}[parser.parse_args().data]()
+    parser.add_argument("data", choices=("boss", "choices", "priors", "nseries"))
+    {"boss": boss, "choices": choices, "priors": priors, "nseries": nseries}[
+        parser.parse_args().data
+    ]()

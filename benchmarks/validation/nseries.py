@@ -4,12 +4,11 @@ Each fit is repeated on a noise-free twin: the model itself, at the true cosmolo
 nuisance parameters. The twin's shift comes from the priors; the rest is the model's error.
 """
 
-import tempfile
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from posterior import Sampler, make_model, noise_free_twin, shipped_input, table_row, with_dataset
+from common import at_reference, fitted, make_model, shipped_input, table_row
 
 from eft_bispectrum_like.survey import Dataset, load_dataset
 
@@ -42,7 +41,7 @@ def nseries_input(**options: Any) -> dict[str, Any]:
     """yaml/boss_lcdm.yaml with the mocks' baryons, tilt and massless neutrinos."""
     info = shipped_input("boss_lcdm", **options)
     info["theory"]["classy"] = None
-    info["params"] |= {"omega_b": OMEGA_B, "n_s": N_S}
+    info["params"] |= {"omega_b": OMEGA_B, "n_s": N_S, "chi2_nseries": None}
     for name, centre in (("omega_cdm", 0.117), ("h", 0.7), ("logA", 3.0)):
         info["params"][name]["ref"]["loc"] = centre
     return info
@@ -55,9 +54,9 @@ def true_cosmology(model: Any) -> dict[str, float]:
         "h": TRUTH["h"],
         "logA": 3.0,
     }
-    sampler = Sampler(model, point)
-    derived = model.logposterior(sampler.point(np.zeros(len(sampler.names)))[0], as_dict=True)
-    return point | {"logA": 3.0 + 2 * np.log(TRUTH["sigma8"] / derived["derived"]["sigma8"])}
+    return point | {
+        "logA": 3.0 + 2 * np.log(TRUTH["sigma8"] / at_reference(model, **point)["sigma8"])
+    }
 
 
 def main() -> None:
@@ -70,28 +69,19 @@ def main() -> None:
     table_row(
         "data", "total", "from priors", "model error", "b1", "χ²/points", "samples", header=True
     )
-    with tempfile.TemporaryDirectory() as folder:
-        for label, options in fits.items():
-            model = make_model(with_dataset(nseries_input(**options), dataset, folder))
-            at_truth = Sampler(model, true_cosmology(model))
-            twin = noise_free_twin(at_truth)
-            (chi2,) = at_truth.likelihood.best_fit().chi2.values()
-            b1 = at_truth.best_fit()["b1_nseries"]
-            again = nseries_input(**options | {"bispectrum_scale": 1})
-            both = [
-                Sampler(m).sample(600)
-                for m in (model, make_model(with_dataset(again, twin, folder)))
-            ]
-            total, priors = (
-                np.array([(fit.mean(name) - TRUTH[name]) / BOSS_ERRORS[name] for name in TRUTH])
-                for fit in both
+    for label, options in fits.items():
+        model = make_model(nseries_input(dataset=dataset, **options))
+        fit = fitted(model, prior_shift=True, truth=true_cosmology(model))
+        total, priors = (
+            np.array(
+                [(each.parameters[name].mean - TRUTH[name]) / BOSS_ERRORS[name] for name in TRUTH]
             )
-            shifts = (
-                ", ".join(f"{x:+.2f}" for x in row) for row in (total, priors, total - priors)
-            )
-            points = len(twin.samples["nseries"].values)
-            size = round(min(fit.effective_size for fit in both))
-            table_row(label, *shifts, f"{b1:.3f}", f"{chi2:.1f}/{points}", size)
+            for each in (fit, fit.twin)
+        )
+        shifts = (", ".join(f"{x:+.2f}" for x in row) for row in (total, priors, total - priors))
+        chi2 = f"{fit.truth['chi2_nseries']:.1f}/{fit.points['nseries']}"
+        size = round(min(fit.effective_samples, fit.twin.effective_samples))
+        table_row(label, *shifts, f"{fit.truth['b1_nseries']:.3f}", chi2, size)
 
 
 if __name__ == "__main__":

@@ -4,24 +4,20 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from posterior import Sampler, make_model, shipped_input, table_row
+from common import fitted, shipped_input, table_row, text
 
 HALO_COSMOLOGY = {"h": 0.6711, "Omega_m": 0.3175, "Omega_b": 0.049, "n_s": 0.9624, "sigma8": 0.834}
 ABACUS = {"omega_cdm": 0.12, "h": 0.6736, "logA": 3.0364}
 
 
 def _fit(label: str, info: dict[str, Any], digits: dict[str, int]) -> None:
-    sampler = Sampler(make_model(info))
-    fit = sampler.sample()
-    sampler.best_fit()
-    (chi2,) = sampler.likelihood.best_fit().chi2.values()
-    (selection,) = sampler.likelihood.analysis.selections.values()
-    cells = (f"{name} = {fit.text(name, n)}" for name, n in digits.items())
-    table_row(label, ", ".join(cells), f"{chi2:.0f}/{len(selection.values)}")
+    fit = fitted(info)
+    cells = (f"{name} = {text(fit, name, n)}" for name, n in digits.items())
+    table_row(label, ", ".join(cells), f"{sum(fit.chi2.values()):.0f}/{sum(fit.points.values())}")
 
 
 def halos(folder: Path) -> None:
-    sample = {"redshift": 0.503, "density": 9.0e-5, "covariance": "gaussian"}
+    sample = {"redshift": 0.503, "density": 9.0e-5, "covariance": "analytic"}
     sample |= {name: str(folder / "pbi4_halos" / f"{name}.dat") for name in ("power", "bispectrum")}
     dataset = {"box_size": 1000, "fiducial": "none", "samples": {"halos": sample}}
     for label, options in (

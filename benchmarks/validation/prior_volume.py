@@ -4,11 +4,9 @@ The data are the model without noise, in the bins and covariance of the four BOS
 every marginalised parameter at its prior mean (docs/validation.md).
 """
 
-import tempfile
 from typing import Any
 
-import numpy as np
-from posterior import THEORY, Sampler, make_model, shipped_input, table_row, with_dataset
+from common import THEORY, at_reference, fitted, make_model, shipped_input, table_row
 
 from eft_bispectrum_like.inference import mock_dataset
 from eft_bispectrum_like.survey import load_dataset
@@ -29,33 +27,25 @@ REMEDIES: dict[str, dict[str, Any]] = {
 
 def main() -> None:
     model = make_model(shipped_input("boss_lcdm", bispectrum="off"))
-    nuisance = model.parameterization.sampled_params().keys() - COSMOLOGY.keys()
-    point = COSMOLOGY | {name: BIASES[name.partition("_")[0]] for name in nuisance}
-    truth = COSMOLOGY | model.logposterior(point, as_dict=True)["derived"]
+    truth = COSMOLOGY | at_reference(model, **COSMOLOGY)
     linear = model.theory[THEORY].get_linear_inputs()
     data = mock_dataset(load_dataset("boss_dr12"), linear, BIASES, cuts={"B0": 0.15})
     print("Shift of the mean from the truth, in units of the default's width (and the width).")
     table_row("priors", "Ω_m", "h", "σ8", "samples", header=True)
-    with tempfile.TemporaryDirectory() as folder:
-
-        def sampler(**options: Any) -> Sampler:
-            return Sampler(
-                make_model(with_dataset(shipped_input("boss_lcdm", **options), data, folder))
-            )
-
-        widths: dict[str, float] = {}
-        for label, options in REMEDIES.items():
-            fit = sampler(**options).sample(300)
-            widths = widths or {name: fit.width(name) for name in NAMES}
-            cells = (
-                f"{(fit.mean(n) - truth[n]) / widths[n]:+.2f} ({fit.width(n):.4f})" for n in NAMES
-            )
-            table_row(label, *cells, round(fit.effective_size))
-        profile = sampler(linear_treatment="profile")
-        best = profile.point(profile.peak()[0])[0]
-        best |= profile.model.logposterior(best, as_dict=True)["derived"]
-        shifts = np.array([(best[name] - truth[name]) / widths[name] for name in NAMES])
-        table_row("`linear_treatment: profile`, its maximum", *(f"{x:+.2f}" for x in shifts), "")
+    widths: dict[str, float] = {}
+    for label, options in REMEDIES.items():
+        fit = fitted(shipped_input("boss_lcdm", dataset=data, **options))
+        found = fit.parameters
+        widths = widths or {name: found[name].std for name in NAMES}
+        cells = (
+            f"{(found[n].mean - truth[n]) / widths[n]:+.2f} ({found[n].std:.4f})" for n in NAMES
+        )
+        table_row(label, *cells, round(fit.effective_samples))
+    found = fitted(
+        shipped_input("boss_lcdm", dataset=data, linear_treatment="profile"), 100
+    ).parameters
+    shifts = (f"{(found[name].best - truth[name]) / widths[name]:+.2f}" for name in NAMES)
+    table_row("`linear_treatment: profile`, its maximum", *shifts, "")
 
 
 if __name__ == "__main__":

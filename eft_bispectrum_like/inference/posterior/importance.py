@@ -34,7 +34,9 @@ def pareto_k(weights: Floats) -> float:
         return np.inf
     # A good proposal piles the weights up near one value, and a fit from inside that pile would
     # take its shoulder for a heavy tail.
-    typical = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
+    typical = min(
+        ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)], 2 * ordered.mean()
+    )
     threshold = max(ordered[-count - 1], 1.5 * typical)
     if len(tail := ordered[ordered > threshold] - threshold) < 20:
         return float(np.log(ordered[-count:] / ordered[-count - 1]).mean())  # Hill's estimate

@@ -13,7 +13,7 @@ from .mixture import Mixture, blend, effective_size, fit_mixture
 from .peaks import Peak
 from .target import Space
 
-_MOST_POINTS = 6000  # that a block's mixture is fitted to
+_MOST_POINTS = 4000  # that a block's mixture is fitted to
 
 
 def _guarded(mixture: Mixture, reach: float) -> Mixture:

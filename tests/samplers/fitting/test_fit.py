@@ -91,7 +91,7 @@ def test_the_command_writes_what_getdist_plot_post_and_a_chain_read(small, tmp_p
     # Without its own likelihood, and with one that is narrower, x is half as wide.
     change = {"remove": {"likelihood": {"other": None}}}
     change["add"] = {"likelihood": {"narrow": "lambda x: -2 * x**2"}}
-    post = run({"output": prefix, "post": {"suffix": "narrow", **change}})[1].samples()
+    post = run({"output": prefix, "post": {"suffix": "narrow", **change}})[1].samples(combined=True)
     assert np.average(post["x"], weights=post["weight"]) == pytest.approx(0.399, abs=0.05)
     sampler = run(small() | {"sampler": {"mcmc": {"covmat": f"{prefix}.covmat"}}}, test=True)[1]
     assert np.isclose(sampler.proposer.get_covariance().diagonal(), x["std"] ** 2).any()
@@ -154,7 +154,7 @@ def test_two_ranks_give_the_result_of_one(small, model, tmp_path):
     words = ["fit", "input.yaml", "--json", "--prior-shift", "--effective-samples", "200"]
     allowed = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
     environment = {**os.environ, **dict.fromkeys(allowed, "1")}
-    environment |= {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
+    environment |= {"OMPI_MCA_rmaps_base_oversubscribe": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
     command = ["mpirun", "-n", "2", sys.executable, "-c", code, *words]
     done = subprocess.run(
         command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600
