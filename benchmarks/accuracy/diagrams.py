@@ -18,12 +18,12 @@ from common import (
     quadrature,
     tree_multipole,
 )
+from eft_bispectrum_like.model.averaging import multipole_weights, shell_points
 from matplotlib.figure import Figure
 from PIL import Image
 
 from eft_bispectrum_like._arrays import Floats
 from eft_bispectrum_like.kernels.tree import z1
-from eft_bispectrum_like.model.averaging import multipole_weights, shell_points
 from eft_bispectrum_like.model.spectrum import Spectrum
 
 ELLS = (0, 2, 4)

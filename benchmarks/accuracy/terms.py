@@ -6,11 +6,11 @@ from unittest import mock
 
 import numpy as np
 from common import BIASES, Distance, boss_analysis
+from eft_bispectrum_like.model.binned_terms import BinnedTerms, Term
 
 from eft_bispectrum_like._arrays import Floats
 from eft_bispectrum_like.cosmology.boltzmann import run_class
 from eft_bispectrum_like.model import survey_model
-from eft_bispectrum_like.model.binned_terms import BinnedTerms, Term
 
 SAMPLE = "ngc_z3"
 FNL = {"fNL_equil": 1000.0, "fNL_ortho": 300.0, "fNL_local": 100.0}

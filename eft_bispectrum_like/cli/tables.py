@@ -10,7 +10,6 @@ from .._storage import shipped
 from ..engine.basis import get_basis
 from ..errors import InputError, reject_unknown
 from ..inference import OPTIONS, Analysis
-from ..model.survey_model import table_requests
 from ..tables.grid import Piece, pieces_within
 from ..tables.library import build, table_folder
 from ..tables.shells import Shells, power_pieces
@@ -67,7 +66,7 @@ def _requests(options: argparse.Namespace) -> list[_Request]:
     keys = content.keys() if isinstance(content, dict) else set()
     if keys & set(_RECIPE_KEYS[2:]):
         return _from_recipe(path, content, options.basis)
-    fits, basis, packages = [{"dataset": options.source}], "paper", options.packages_path
+    fits, basis, packages = [{"dataset": options.source}], "auto", options.packages_path
     if "likelihood" in keys:
         from ..samplers.cobaya.results import component_options, read_input
 
@@ -83,9 +82,7 @@ def _requests(options: argparse.Namespace) -> list[_Request]:
         analysis = Analysis(
             packages_path=packages, **{k: fit.get(k, v) for k, v in OPTIONS.items()}
         )
-        setups = [selection.setup for selection in analysis.selections.values()]
-        settings = analysis.options.settings
-        requests += table_requests(setups, settings, get_basis(chosen_basis(options.basis, basis)))
+        requests += analysis._table_requests(basis=chosen_basis(options.basis, basis))
     return requests
 
 

@@ -13,9 +13,12 @@ from threadpoolctl import ThreadpoolController
 
 from .._arrays import Floats
 from ..cosmology.linear import LinearInputs
+from ..engine.basis import Basis
 from ..errors import InputError, reject_unknown
-from ..model.survey_model import SurveyModel
+from ..model.loop_sources import Tables
+from ..model.survey_model import SurveyModel, TableRequest
 from ..survey import Dataset, Selection
+from .bases import basis_error_meter, choose_bases
 from .choice import chosen_samples, cuts_of, fits_bao
 from .examples import find_dataset
 from .marginal import Compressed, SampleLikelihood, integrate, precision_factor
@@ -140,16 +143,36 @@ class Analysis:
         """
         self._nuisance.release(fixed, changed)
 
+    def _planned(self, options: ModelOptions) -> tuple[SurveyModel, dict[str, Basis]]:
+        """The model without its loops, and the basis that each statistic's loops take."""
+        samples = [(own.setup, own.response) for own in self.selections.values()]
+        plain = SurveyModel(samples, self.options.settings).with_terms()
+        meter = basis_error_meter(plain, self._likelihoods, self._nuisance)
+        return plain, choose_bases(options.basis, plain.loops, meter)
+
+    def _log_far_shares(self, survey: SurveyModel) -> None:
+        for name, selection in self.selections.items():
+            if (shares := survey.far_share(name)) is not None:
+                labels = np.array([label for label in selection.labels if label[0] == "B"])
+                largest = {x: np.abs(shares[labels == x]).max() for x in dict.fromkeys(labels)}
+                _log.info(
+                    "%s: triangles with a side beyond loop_reach = %g h/Mpc make up to %s.",
+                    name,
+                    self.options.loop_reach,
+                    ", ".join(f"{share:.1%} of {label}" for label, share in largest.items()),
+                )
+
     def model(self, **options: object) -> AnalysisModel:
         """The model, with the options `basis` and `resummation`. Builds any missing tables."""
         chosen = ModelOptions.read(options)
-        survey = SurveyModel(
-            [selection.setup for selection in self.selections.values()],
-            self.options.settings,
-            chosen.basis,
-            chosen.resummation,
-        )
+        plain, bases = self._planned(chosen)
+        self._log_far_shares(plain)
+        survey = plain.with_loops(Tables(bases["P"]), Tables(bases["B"]), chosen.resummation)
         return AnalysisModel(survey, self._likelihoods)
+
+    def _table_requests(self, **options: object) -> list[TableRequest]:
+        plain, bases = self._planned(ModelOptions.read(options))
+        return plain.table_requests(bases["P"], bases["B"])
 
     def _prepare(
         self, templates: Mapping[str, Compressed], given: Mapping[str, float]
@@ -225,12 +248,6 @@ class Analysis:
             raise InputError(f"ln L is not finite at {point}. Narrow the priors.")
         return total
 
-    def _vector(
-        self, sample: str, templates: Mapping[str, Compressed], values: Mapping[str, float]
-    ) -> Floats:
-        theory, response = templates[sample].templates(values), self.selections[sample].response
-        return theory if response is None else response @ theory
-
     def model_vectors(
         self, templates: Mapping[str, Compressed], values: Mapping[str, float]
     ) -> dict[str, Floats]:
@@ -241,7 +258,7 @@ class Analysis:
             means = self._nuisance.linear_prior(sample, own[sample]["b1"], amplitudes[sample])[0]
             for name, mean in zip(names, means, strict=True):
                 own[sample][name] = number(values.get(f"{name}_{sample}", mean), name)
-        return {sample: self._vector(sample, templates, own[sample]) for sample in own}
+        return {sample: templates[sample].templates(own[sample]) for sample in own}
 
     def best_fit(self, templates: Mapping[str, Compressed], values: Mapping[str, float]) -> Fit:
         """The linear parameters that maximise the posterior at `values`, and the model there."""
@@ -257,7 +274,7 @@ class Analysis:
                 best = (mean + width * pulls[block]).tolist()
                 linear = dict(zip(self._nuisance.linear[sample], best, strict=True))
                 fit.linear.update({f"{name}_{sample}": value for name, value in linear.items()})
-                fit.model[sample] = self._vector(sample, templates, own[sample] | linear)
+                fit.model[sample] = templates[sample].templates(own[sample] | linear)
                 point = np.r_[1, pulls[block]]
                 fit.chi2[sample] = max(float(point @ form @ point), 0.0)
                 fit.constrained[sample] = float(resolved[block].sum())

@@ -41,17 +41,13 @@ class Gram:
         root = np.linalg.cholesky(selection.covariance / np.outer(sigma, sigma))
         whitener = scipy.linalg.solve_triangular(root, np.diag(factor**0.5 / sigma), lower=True)
         self._data = whitener @ selection.values
-        self._response = None if selection.response is None else whitener @ selection.response
-        if self._response is None:
-            split = len(selection.setup.power_bins)
-            self._power = whitener[:, :split].T.copy()
-            self._corner = np.asfortranarray(whitener[split:, split:])
+        self.whitener = whitener
+        split = sum(label[0] in "PQ" for label in selection.labels)
+        self._power = whitener[:, :split].T.copy()
+        self._corner = np.asfortranarray(whitener[split:, split:])
 
     def __call__(self, values: Floats) -> Floats:
-        """(templates + 1, templates + 1) from the (templates, rows of P and B) `values`."""
-        if self._response is not None:
-            rows = np.vstack([values @ self._response.T, self._data])
-            return rows @ rows.T
+        """(templates + 1, templates + 1) from the (templates, rows of the data) `values`."""
         # The whitener is triangular, and most templates are zero throughout P or throughout B.
         split = len(self._power)
         in_power, in_triangles = _nonzero_rows(values[:, :split]), _nonzero_rows(values[:, split:])

@@ -96,6 +96,16 @@ class SampleLikelihood:
             self._plans[monomials] = Powers(rest), np.arange(1, len(mask) + 1) @ mask
         return self._plans[monomials]
 
+    def distance(
+        self, shift: Floats, templates: Templates, values: Mapping[str, float], width: Floats
+    ) -> float:
+        """The χ² of a `shift` of the model that the linear parameters leave, under their priors."""
+        powers, slots = self.plan(templates.monomials)
+        factors = powers(dict.fromkeys(powers.names, 0.0) | dict(values))
+        mixing = (slots == np.arange(1, len(width) + 1)[:, None]) * factors * width[:, None]
+        design = np.vstack([shift, mixing @ templates.values]) @ self._gram.whitener.T
+        return integrate([design @ design.T], np.eye(len(width)))[0]
+
     def quadratic_form(
         self, compressed: Compressed, values: Mapping[str, float], mean: Floats, width: Floats
     ) -> Floats:

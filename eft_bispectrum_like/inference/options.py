@@ -8,7 +8,7 @@ from typing import ClassVar, Self, TypeVar, cast
 from ..engine.basis import Basis, get_basis
 from ..errors import InputError, reject_unknown
 from ..kernels.shapes import ORTHOGONAL_TEMPLATES, SHAPES
-from ..model.settings import Settings
+from ..model.settings import LOOP_REACH, Settings
 from ..survey.merging import checked_rebin
 from .priors import number
 
@@ -55,6 +55,20 @@ def _correlations(value: object, where: str) -> Mapping[str, float]:
             f"{where} is {value!r}. It needs 0 <= other_redshift <= same_redshift < 1."
         )
     return dict(zip(keys, (same, other), strict=True))
+
+
+def _bases(value: object, where: str) -> Mapping[str, Basis | None]:
+    """The basis of P and of B; None where it is left to us."""
+    pair = value if isinstance(value, Mapping) else dict.fromkeys("PB", value)
+    reject_unknown(pair, "PB", where)
+    given = {letter: pair.get(letter, "auto") for letter in "PB"}
+    return {k: None if v == "auto" else get_basis(cast(str, v)) for k, v in given.items()}
+
+
+def _reach(value: object, where: str) -> float:
+    if not 0.05 <= (reach := number(value, where)) <= 0.5:
+        raise InputError(f"{where} is {reach:g}; give a k from 0.05 to 0.5 h/Mpc.")
+    return reach
 
 
 def _option(default: object, check: Callable[[object, str], _T], /, **by_preset: _T) -> _T:
@@ -115,6 +129,7 @@ class Options(_Checked):
     fnl: tuple[str, ...] = _option(None, lambda value, where: _names(value or [], where))
     orthogonal_template: str = _option("full", _one_of(*ORTHOGONAL_TEMPLATES))
     universality_p: float = _option(1.0, number)
+    loop_reach: float = _option(LOOP_REACH, _reach)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,6 +148,7 @@ class Options(_Checked):
             bispectrum=self.bispectrum,
             counterterms="published" if self.preset == "published" else "complete",
             shapes={name: shapes[name] for name in self.fnl},
+            loop_reach=self.loop_reach,
         )
 
 
@@ -142,7 +158,7 @@ class ModelOptions(_Checked):
 
     title = "Theory options"
 
-    basis: Basis = _option("paper", lambda value, _: get_basis(cast(str, value)))  # noqa: RUF009
+    basis: Mapping[str, Basis | None] = _option("auto", _bases)
     resummation: bool = _option(True, flag)
 
 

@@ -8,9 +8,19 @@ docs/counterterms.md. Each k² comes with the symbol "length2", a fixed length s
 
 from functools import partial
 
-from .declaration import LENGTH2, LOOP_B, Declaration, Declared, F, P, Triangle, weighted_sum
+from .declaration import (
+    LENGTH2,
+    LOOP_B,
+    TREE_B,
+    Declaration,
+    Declared,
+    F,
+    P,
+    Triangle,
+    weighted_sum,
+)
 from .terms import Sides, Terms, Values
-from .tree import z1, z2
+from .tree import tree_bispectrum, z1, z2
 
 _density = partial(Declaration, presets=("default",))
 _velocity = partial(_density, real_space=False)
@@ -30,6 +40,10 @@ COUNTERTERMS = {
             * (t.mu[2] ** 2 * t.theta + t.shifted(t.mu[0] ** 2, t.mu[1] ** 2))),
     "ctilde": Declaration("fingers of God at order k⁴", r"\tilde{c}", 0, 500, P, mean=500,
         real_space=False, power=lambda k, mu: -_damping(k, mu) * _damping(k, mu) * z1(mu) * z1(mu)),
+    "cfog2": _velocity("fingers of God in the tree-level B", r"c^\mathrm{fog}_2", 0, 40, TREE_B,
+        bispectrum=lambda t: -_mean_damping(t) * tree_bispectrum(t.k, t.mu)),
+    "cfog4": _velocity("fingers of God in B at order k⁴", r"c^\mathrm{fog}_4", 0, 1000, LOOP_B,
+        bispectrum=lambda t: -_mean_damping(t) * _mean_damping(t) * tree_bispectrum(t.k, t.mu)),
     "cd1": _density("density counterterm ∇² δ²", r"c^\delta_1", 2, 8, LOOP_B,
         z2=lambda t: t.k[2] ** 2),
     "cd2": _density("density counterterm ∇² G2", r"c^\delta_2", 2, 8, LOOP_B,
@@ -58,6 +72,11 @@ COUNTERTERMS = {
 
 def _damping(k: Values, mu: Values) -> Terms:
     return F * F * LENGTH2 * (k * mu) ** 2
+
+
+def _mean_damping(t: Triangle) -> Terms:
+    """½ Σ (f k_i μ_i)², which for the two legs of P is `_damping`."""
+    return F * F * LENGTH2 * (sum((k * mu) ** 2 for k, mu in zip(t.k, t.mu, strict=True)) / 2)
 
 
 def power_response(k: Values, mu: Values, declared: Declared = COUNTERTERMS) -> Terms:

@@ -1,88 +1,132 @@
-"""The loops of B in bins, from the tables.
+"""The loops of B in the rows of an estimator: what is left to do for each cosmology.
 
 Inside and outside the loops, the spectrum's wiggles are damped by the mean over directions.
-The loops get the AP dilation exactly, and not the distortion (docs/accuracy.md has its size).
 """
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
-from ..engine.basis import Basis
-from ..errors import AccuracyWarning
-from ..kernels.diagrams import DIAGRAMS, low_k_limit
+from .._arrays import Floats, Integers
+from .._compiled import compiled
 from ..kernels.terms import Monomial
-from ..kernels.tree import NumericKernel
-from ..survey.measurements import Bins
-from ..tables.binned import NODES_PER_SIDE, outer_products
-from ..tables.coordinates import orthonormaliser, products
-from ..tables.cubature import side_nodes
-from ..tables.library import Request, load
-from .binned_terms import EVERY_ORDER, ONCE, BinnedTerms, Term
-from .contraction import CompactTensor
+from ..tables.coordinates import products
+from .compression import block_products, blocked, leading, principal_axes
+from .loop_tensors import FamilyTensors
 from .modes import Modes
-from .projection import Projector
-from .spectrum import Spectrum
+from .series import SeriesMap
+from .settings import Precision, distortion_powers
 
-_WIDEST_BIN = 0.04
-
-
-def _isotropic(modes: Modes) -> Floats:
-    return modes.spectrum.damped(modes.k)
+_TIER_RATIO = 6.0
+"""Slices within this factor in size are kept to the same number of digits."""
 
 
-def low_k_terms(bins: Bins) -> dict[str, BinnedTerms]:
-    """The noise-like limits of "222" and "321I", each still to be multiplied by ∫ P_fit^inner."""
-
-    def binned(name: str, legs: tuple, orders: tuple) -> BinnedTerms:
-        # On the triangles of the tables' own rule, so that the limits cancel exactly.
-        kernel = NumericKernel(low_k_limit(name))
-        term = Term(kernel, legs, orders, NODES_PER_SIDE, 1, has_poles=False)
-        return BinnedTerms([term], bins, distorted=False, box_size=None)
-
-    return {"222": binned("222", (), ONCE), "321I": binned("321I", (_isotropic,), EVERY_ORDER)}
+def outer_spectrum(modes: Modes) -> Floats:
+    """The spectrum on a side that lies outside the loop."""
+    return modes.isotropic
 
 
-def bispectrum_request(basis: Basis, bins: Bins) -> Request:
-    """The tensors that these bins need."""
-    return Request(basis, bins.ell, np.stack([bins.lower, bins.upper], axis=1))
+@compiled(fastmath={"contract"})
+def _add_slices(
+    total: Floats, places: Integers, modes: Floats, powers: Floats, values: Floats
+) -> None:
+    size = len(values) // len(places)
+    for n in range(len(places)):
+        row = places[n, 0]
+        weight = modes[row, places[n, 1]] * powers[places[n, 2]]
+        target, source = total[row], values[n * size : (n + 1) * size]
+        for m in range(size):
+            target[m] += weight * source[m]
 
 
-class BispectrumLoop:
-    """The four diagrams less their low-k limits, in the rows of `bins`."""
+@dataclass(frozen=True, eq=False)
+class Tier:
+    """Slices of about one size: the (slices, 3) row, mode and power of ε that each belongs to, and
+    the `blocked` matrix from the first entries to their first `monomials`."""
 
-    def __init__(self, projector: Projector, bins: Bins) -> None:
-        if (width := np.max(bins.upper - bins.lower)) > _WIDEST_BIN:
-            warnings.warn(
-                f"Triangle bins {width:.3g} h/Mpc wide exceed what the loop's average serves,"
-                f" {_WIDEST_BIN} h/Mpc. Use narrower bins.",
-                AccuracyWarning,
-                stacklevel=2,
-            )
-        self._projector = projector
-        tables = load(bispectrum_request(projector.basis, bins))
-        self._tensors = {name: CompactTensor(tensor) for name, (_, tensor) in tables.items()}
-        self._limits = low_k_terms(bins)
-        k = side_nodes(bins.lower, bins.upper, NODES_PER_SIDE)[0]
-        self._k, index = np.unique(k, return_inverse=True)
-        self._k_index = index.reshape(k.shape)
-        self.monomials: tuple[Monomial, ...] = (
-            *(monomial for monomials, _ in tables.values() for monomial in monomials),
-            *(monomial for limit in self._limits.values() for monomial in limit.monomials),
-        )
+    places: Integers
+    monomials: int
+    blocks: Floats
 
-    def __call__(self, spectra: Sequence[Spectrum]) -> Floats:
-        """(spectra, monomials, rows)."""
-        alphas = [self._projector(spectrum.damped) for spectrum in spectra]
-        betas = np.array([orthonormaliser(self._projector.basis) @ alpha for alpha in alphas])
-        outside = np.array([spectrum.damped(self._k)[self._k_index] for spectrum in spectra])
-        blocks = []
-        for name, tensor in self._tensors.items():
-            outer = outer_products(name, outside).reshape(*outside.shape[:2], -1)
-            blocks.append(tensor(products(betas, DIAGRAMS[name].inner), outer))
-        for name, limit in self._limits.items():
-            moments = [self._projector.moment(alpha, DIAGRAMS[name].inner) for alpha in alphas]
-            blocks.append(limit(spectra) * -np.array(moments)[:, None, None])
-        return np.concatenate(blocks, axis=1)
+
+@dataclass(frozen=True, eq=False)
+class FoldedLoop:
+    """Diagrams with `inner` spectra in the loop.
+
+    Attributes
+    ----------
+    modes : from the series of the outer spectra to the amplitudes of each row's modes.
+    to_entries, back : (entries, few) and (monomials, few), the axes that are kept.
+    """
+
+    monomials: tuple[Monomial, ...]
+    inner: int
+    modes: SeriesMap
+    to_entries: Floats
+    back: Floats
+    tiers: tuple[Tier, ...]
+
+    def __call__(self, betas: Floats, outer: Floats, distortions: Sequence[float]) -> Floats:
+        """(spectra, monomials, rows), from each spectrum's β and the series of its outer one."""
+        dtype, legs = self.to_entries.dtype, self.modes.factors.shape[1]
+        entries = (products(betas, self.inner).astype(dtype)[:, None] @ self.to_entries)[:, 0]
+        modes = [self.modes(np.tile(own, (legs, 1))) for own in outer]
+        powers = distortion_powers(np.array(distortions), 3).astype(dtype)
+        total = np.zeros((len(betas), len(modes[0]), self.back.shape[1]), dtype)
+        for tier in self.tiers:
+            size = len(tier.places) * tier.monomials
+            values = block_products(entries[:, : tier.blocks.shape[1]], tier.blocks, size)
+            for own in zip(total, modes, powers, values, strict=True):
+                _add_slices(own[0], tier.places, *own[1:])
+        return self.back @ total.swapaxes(1, 2)
+
+
+def compressed_loop(
+    tensors: FamilyTensors,
+    modes: SeriesMap,
+    slices: dict[tuple[int, int], Floats],
+    precision: Precision,
+) -> FoldedLoop:
+    """From the (modes, monomials, entries) `slices` of each row and power of ε, which it empties.
+
+    Each row counts alike, and small slices keep only the leading axes.
+    """
+    sizes = {key: np.linalg.norm(own.astype(float), axis=(1, 2)) for key, own in slices.items()}
+    norms = {row: np.linalg.norm(own) for (row, power), own in sizes.items() if not power}
+    floor = 1e-6 * max(norms.values(), default=0) + 1e-300
+    norms = {row: max(norm, floor) for row, norm in norms.items()}
+    to_monomials, to_entries = tensors.monomial_axes[1].T, tensors.entry_axes[1]
+    grams = [np.zeros((len(to_monomials),) * 2), np.zeros((to_entries.shape[1],) * 2)]
+    for (row, _), own in slices.items():
+        scaled = own / norms[row] * np.ones(())  # in double precision
+        for gram, flat in zip(grams, (scaled.swapaxes(1, 2), scaled), strict=True):
+            flat = flat.reshape(-1, len(gram))
+            gram += flat.T @ flat
+    left, right = (principal_axes(gram, precision.loose / 4)[0] for gram in grams)
+    left, right = left.astype(precision.dtype), right.astype(precision.dtype)
+    members: dict[int, list[tuple[tuple[int, int, int], Floats]]] = {}
+    for (row, power), own in sizes.items():
+        turned = left.T @ slices.pop((row, power)) @ right
+        for mode in np.flatnonzero(own > precision.loose / 4 * norms[row]):
+            level = int(np.log(norms[row] / own[mode]) / np.log(_TIER_RATIO))
+            members.setdefault(max(level, 0), []).append(((row, mode, power), turned[mode]))
+    limit = precision.loose * np.sqrt(len(norms) / max(len(members), 1)) / 2
+    tiers = tuple(_tier(members.pop(level), norms, limit) for level in sorted(members))
+    return FoldedLoop(
+        tensors.monomials,
+        tensors.inner,
+        modes,
+        (to_entries @ right).astype(precision.dtype),
+        to_monomials.T @ left,
+        tiers,
+    )
+
+
+def _tier(
+    members: list[tuple[tuple[int, int, int], Floats]], norms: Mapping[int, float], limit: float
+) -> Tier:
+    squares = sum((own.astype(float) / norms[place[0]]) ** 2 for place, own in members)
+    monomials, entries = (leading(np.sum(squares, axis=axis), limit) for axis in (1, 0))
+    matrix = np.concatenate([own[:monomials, :entries] for _, own in members]).T
+    return Tier(np.array([place for place, _ in members]), monomials, blocked(matrix))

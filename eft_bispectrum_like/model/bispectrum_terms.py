@@ -1,8 +1,7 @@
 """The list of the terms of B that have no loop."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -10,11 +9,13 @@ from .._arrays import Floats
 from ..kernels.counterterms import bispectrum_response
 from ..kernels.noise import NOISE, bispectrum_mixed_noise, bispectrum_pure_noise
 from ..kernels.non_gaussian import NonGaussianity
-from ..kernels.terms import Terms
+from ..kernels.terms import Sides, Terms, symbol
 from ..kernels.tree import tree_bispectrum
-from .binned_terms import CYCLIC, EVERY_ORDER, ONCE, Leg, Term
-from .modes import Modes
+from .modes import Leg, Modes
+from .series import EACH_PAIR, EACH_SIDE, EVERY_ORDER, ONCE, Orders
 from .settings import Settings
+from .term_folding import Term
+from .typical import TYPICAL_REDSHIFT, typical_galaxies, typical_spectrum
 
 
 def _power(modes: Modes) -> Floats:
@@ -22,11 +23,26 @@ def _power(modes: Modes) -> Floats:
 
 
 def _beside_loop(modes: Modes) -> Floats:
-    return modes.spectrum.beside_loop(modes.k, modes.mu, None)
+    return modes.power + modes.given_back(isotropic=True)
 
 
-def gaussian_terms(settings: Settings, extra: int) -> list[Term]:
-    """Tree level, counterterms and noise. `extra` more nodes in k serve wide bins."""
+POISSON = Term(lambda k, mu: symbol("poisson"), (_power,), EACH_SIDE, faint=True, anisotropy=1)
+"""Σ X(k_i)/n̄. Its leg only sets the scales: X is the one-loop part of the galaxies' P."""
+
+
+def far_term(reach: float) -> Term:
+    """The tree term of typical galaxies: the part with a side beyond `reach`, and the whole."""
+    values = typical_galaxies(TYPICAL_REDSHIFT) | {"f": typical_spectrum().growth_rate}
+
+    def kernel(k: Sides, mu: Sides) -> Terms:
+        whole = tree_bispectrum(k, mu).evaluate(values)
+        return Terms({("far",): whole * (np.max(k, axis=0) > reach), (): whole})
+
+    return Term(kernel, (_power, _power), EACH_PAIR, faint=True)
+
+
+def terms_of(settings: Settings) -> list[Term]:
+    """Tree level, counterterms, noise and the terms in fNL."""
     loop = settings.bispectrum == "one-loop"
     # The published preset has no parameter Ashot, and ties its term to Pshot.
     declared = {"Ashot": NOISE["Ashot"], **settings.declared(settings.bispectrum_order)}
@@ -35,16 +51,16 @@ def gaussian_terms(settings: Settings, extra: int) -> list[Term]:
         for kernel in (bispectrum_mixed_noise, bispectrum_pure_noise, bispectrum_response)
     )
     terms = [
-        Term(tree_bispectrum, (_beside_loop if loop else _power,) * 2, CYCLIC, 3 + extra, 3),
-        Term(mixed, (_power,), CYCLIC, 3 + extra, 3),
-        Term(pure, (), ONCE, 2, 1),
+        Term(tree_bispectrum, (_beside_loop if loop else _power,) * 2, EACH_PAIR),
+        Term(mixed, (_power,), EACH_SIDE),
+        Term(pure, (), ONCE),
     ]
     if any(each.z1 or each.z2 or each.bispectrum for each in declared.values()):
-        terms.append(Term(response, (_power, _power), CYCLIC, 2 + extra, 2))
-    return terms
+        terms.append(Term(response, (_power, _power), EACH_PAIR, faint=True))
+    return terms + (_non_gaussian_terms(settings.non_gaussianity) if settings.shapes else [])
 
 
-def non_gaussian_terms(kernels: NonGaussianity, extra: int) -> list[Term]:
+def _non_gaussian_terms(kernels: NonGaussianity) -> list[Term]:
     """The primordial bispectrum and the scale-dependent bias."""
 
     def leg(primordial: bool, inverses: int) -> tuple[Leg, float]:
@@ -57,26 +73,27 @@ def non_gaussian_terms(kernels: NonGaussianity, extra: int) -> list[Term]:
 
         return values, slope
 
-    def term(kernel: Any, legs: Sequence[tuple[Leg, float]], orders: Any, nodes: int = 2) -> Term:
-        def steepened(k: Sequence[Any], mu: Sequence[Any]) -> Terms:
+    def term(
+        kernel: Callable[[Sides, Sides], Terms], legs: Sequence[tuple[Leg, float]], orders: Orders
+    ) -> Term:
+        def steepened(k: Sides, mu: Sides) -> Terms:
             powers = [(10 * k[i]) ** -slope for i, (_, slope) in enumerate(legs)]
             return kernel(k, mu) * np.prod(powers, axis=0)
 
-        spectra = tuple(values for values, _ in legs)
-        return Term(steepened, spectra, orders, nodes + extra, 2, faint=True)
+        return Term(steepened, tuple(values for values, _ in legs), orders, faint=True)
 
     power, once, twice = (_power, 0.0), leg(False, 1), leg(False, 2)
     transfer = leg(True, 0)
     terms = [
-        term(kernels.primordial, [transfer] * 3, ONCE, nodes=3),  # shapes vary fast
+        term(kernels.primordial, [transfer] * 3, ONCE),
         term(kernels.tree_first, [once, power], EVERY_ORDER),
     ]
     if kernels.has_local:
         terms += [
-            term(kernels.primordial_biased, [leg(True, 1), transfer, transfer], CYCLIC),
+            term(kernels.primordial_biased, [leg(True, 1), transfer, transfer], EACH_SIDE),
             term(kernels.tree_second, [twice, power], EVERY_ORDER),
-            term(kernels.tree_crossed, [once, once], CYCLIC),
-            term(kernels.noise_first, [once], CYCLIC),
-            term(kernels.noise_second, [twice], CYCLIC),
+            term(kernels.tree_crossed, [once, once], EACH_PAIR),
+            term(kernels.noise_first, [once], EACH_SIDE),
+            term(kernels.noise_second, [twice], EACH_SIDE),
         ]
     return terms

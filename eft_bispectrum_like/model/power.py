@@ -1,78 +1,120 @@
-"""The multipoles of P in bins, with the full AP effect on every term."""
+"""All terms of P in the rows of an estimator, each with the full AP effect."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
-import scipy.sparse
+from scipy import sparse
 
 from .._arrays import Floats
-from ..cosmology.linear import LINEAR_K, LinearInputs
 from ..kernels.counterterms import power_response
 from ..kernels.declaration import P
 from ..kernels.noise import power_noise
 from ..kernels.terms import Monomial, Terms
 from ..kernels.tree import z1
-from ..survey.measurements import Bins
-from .averaging import distinct_bins, extra_nodes, multipole_weights, pole_nodes, shell_points
-from .modes import Modes
+from ..survey import Bins
+from .estimators.shells import MU, shell_weights
+from .modes import Leg, Modes
 from .power_loop import PowerLoop
 from .primordial_loop import PrimordialLoop
-from .projection import Projector
-from .settings import Settings
+from .settings import Precision, Settings, distortion_powers, to_distortion_powers
 from .spectrum import Spectrum, distort
 
+_Term = tuple[Callable[[Floats, Floats], Terms], Leg]
+"""A kernel of (k, μ), and the spectrum that it multiplies."""
 
-class BinnedPower:
-    """All terms of P in the rows of `bins`."""
+
+def _given_back(modes: Modes) -> Floats:
+    return modes.given_back(isotropic=False)
+
+
+def one_loop_terms(settings: Settings, tree: Leg = _given_back) -> list[_Term]:
+    """What goes with the loop of P: the damping that is given back, and the counterterms."""
+    return [
+        (lambda k, mu: z1(mu) * z1(mu), tree),
+        (lambda k, mu: power_response(k, mu, settings.declared(P)), lambda modes: modes.power),
+    ]
+
+
+def _all_terms(settings: Settings) -> list[_Term]:
+    terms = one_loop_terms(settings, lambda modes: modes.power + _given_back(modes))
+    terms.append((lambda k, mu: power_noise(k, mu, settings.declared(P)), lambda m: m.k**0))
+    if settings.shapes:
+        kernels = settings.non_gaussianity
+        terms.append((kernels.power_first, lambda m: m.power * m.inverse_transfer))
+        terms.append((lambda *_: kernels.power_second(), lambda m: m.power * m.inverse_transfer**2))
+    return terms
+
+
+class PowerTerms:
+    """Terms and `loops` of P at the observed `k` and `mu`. Kernels are interpolated in ε."""
 
     def __init__(
-        self, projector: Projector, bins: Bins, settings: Settings, box_size: float | None
+        self,
+        terms: Sequence[_Term],
+        loops: Sequence[PowerLoop | PrimordialLoop],
+        k: Floats,
+        mu: Floats,
+        precision: Precision,
     ) -> None:
-        edges, index = distinct_bins(bins)
-        # Narrow shells far from the origin need two radii; those near it see k's curvature.
-        counts = 2 + extra_nodes(bins) + (edges[:, 1, 0] > 1.2 * edges[:, 0, 0])
-        counts = np.maximum(counts, [pole_nodes(edge, 1e-4, 24) for edge in edges])
-        shells = [shell_points(*shell, box_size) for shell in zip(edges, counts, strict=True)]
-        self._k, self._mu = (np.concatenate([shell[n] for shell in shells]) for n in (0, 1))
-        members = [np.flatnonzero(index == n) for n in range(len(edges))]
-        blocks = [
-            scipy.sparse.csr_array(multipole_weights(bins.ell[rows], mu, weight))
-            for rows, (_, mu, weight) in zip(members, shells, strict=True)
-        ]
-        order = np.argsort(np.concatenate(members))
-        self._average = scipy.sparse.block_diag(blocks, format="csr")[order]
+        self.loops, self._k, self._mu = list(loops), k, mu
+        distortions = np.array(precision.distortions)
+        true = distort(k, mu, distortions[:, None])
+        parts = [kernel(*true).parts for kernel, _ in terms]
+        kernels = [np.broadcast_to(part, true[0].shape) for own in parts for part in own.values()]
+        self._kernels = to_distortion_powers(distortions) @ np.hstack(kernels)
+        self._legs, self._counts = [leg for _, leg in terms], [len(own) for own in parts]
+        self._monomials = tuple(monomial for own in parts for monomial in own)
 
-        k_max = float(bins.upper.max())
-        self._declared = settings.declared(P)
-        self._png = settings.non_gaussianity
-        self._loops: list[PowerLoop | PrimordialLoop] = [PowerLoop(projector, k_max)]
-        if settings.shapes:
-            self._loops.append(PrimordialLoop(self._png, k_max))
-        anything = LinearInputs(k=LINEAR_K, power=LINEAR_K, growth_rate=1, primordial=LINEAR_K)
-        self.monomials: tuple[Monomial, ...] = (
-            *(monomial for loop in self._loops for monomial in loop.monomials),
-            *self._without_loop(Modes(Spectrum(anything), self._k, self._mu)).parts,
+    @property
+    def monomials(self) -> tuple[Monomial, ...]:
+        return (*(monomial for loop in self.loops for monomial in loop.monomials), *self._monomials)
+
+    def __call__(self, spectrum: Spectrum) -> Floats:
+        """(monomials, points) in (Mpc/h)³."""
+        modes = Modes(spectrum, *distort(self._k, self._mu, spectrum.distortion))
+        kernels = distortion_powers(spectrum.distortion, len(self._kernels)) @ self._kernels
+        legs = np.repeat([leg(modes) for leg in self._legs], self._counts, axis=0)
+        return np.concatenate(
+            [*(loop(modes) for loop in self.loops), kernels.reshape(legs.shape) * legs]
         )
 
-    def _without_loop(self, modes: Modes) -> Terms:
-        k, mu, linear = modes.k, modes.mu, z1(modes.mu)
-        terms = linear * linear * modes.spectrum.beside_loop(k, mu, mu)
-        terms = terms + power_response(k, mu, self._declared) * modes.power
-        terms = terms + power_noise(k, mu, self._declared)
-        if self._png.shapes:
-            inverse = modes.inverse_transfer
-            bias = self._png.power_first(k, mu) + self._png.power_second() * inverse
-            terms = terms + bias * (modes.power * inverse)
-        return terms
 
-    def __call__(self, spectra: Sequence[Spectrum]) -> Floats:
-        """(spectra, monomials, rows)."""
-        results = []
-        for spectrum in spectra:
-            modes = Modes(spectrum, *distort(self._k, self._mu, spectrum.distortion))
-            values = np.empty((len(self.monomials), len(self._k)))
-            loops = [row for loop in self._loops for row in loop(modes)]
-            for row, part in enumerate((*loops, *self._without_loop(modes).parts.values())):
-                values[row] = part
-            results.append((self._average @ values.T).T)
-        return np.array(results)
+class PowerModel:
+    """`response` times P in the rows of `bins`. It has no Gaussian loop until `with_loop`.
+
+    Attributes
+    ----------
+    wavenumbers : where that loop is needed.
+    """
+
+    def __init__(
+        self,
+        bins: Bins,
+        response: sparse.csr_array,
+        box_size: float | None,
+        settings: Settings,
+        precision: Precision,
+    ) -> None:
+        radii, weights = shell_weights(bins, response, box_size, thin=not precision.exact)
+        k, mu = np.repeat(radii, len(MU)), np.tile(MU, len(radii))
+        self.wavenumbers = distort(k, mu, precision.distortions[0])[0]
+        loops = [PrimordialLoop(settings.non_gaussianity, k)] if settings.shapes else []
+        self._terms = PowerTerms(_all_terms(settings), loops, k, mu, precision)
+        self._weights = weights.T.copy()
+
+    def with_loop(self, loop: PowerLoop) -> Self:
+        """The whole model."""
+        whole = copy(self)
+        whole._terms = copy(self._terms)
+        whole._terms.loops = [loop, *self._terms.loops]
+        return whole
+
+    @property
+    def monomials(self) -> tuple[Monomial, ...]:
+        return self._terms.monomials
+
+    def __call__(self, spectra: Sequence[Spectrum]) -> list[Floats]:
+        """For each spectrum, (monomials, rows)."""
+        return [self._terms(spectrum) @ self._weights for spectrum in spectra]

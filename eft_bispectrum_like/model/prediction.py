@@ -1,41 +1,42 @@
-"""Unbinned multipoles of P and B, diagram by diagram, for any linear spectrum."""
+"""Unbinned multipoles of P and B, diagram by diagram, for any linear spectrum.
+
+This is the model of a fit, with points for its estimators and the engine for its tables.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from scipy.special import eval_legendre
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats
 from ..cosmology.linear import K_RANGE, LinearInputs
-from ..engine.basis import get_basis
+from ..engine.basis import Basis, Function, get_basis
 from ..errors import InputError, reject_unknown
-from ..kernels import counterterms
-from ..kernels.diagrams import DIAGRAMS
+from ..kernels.counterterms import COUNTERTERMS
+from ..kernels.declaration import LOOP_B, P
+from ..kernels.diagrams import BISPECTRUM_DIAGRAMS, POWER_DIAGRAMS
 from ..kernels.operators import BIASES
-from ..kernels.terms import Terms
-from ..kernels.tree import tree_bispectrum, z1
-from ..survey.measurements import Bins
-from ..tables.binned import outer_products
-from ..tables.coordinates import products
-from ..tables.cubature import closed, closes
-from ..tables.tensors import tensor_maker
-from .averaging import multipole_weights, shell_points, triangle_points
-from .binned_terms import CYCLIC
-from .bispectrum_loop import low_k_terms
-from .power_loop import LOOP_ELLS, power_low_k_limit
+from ..survey import Bins, Fiducial, Setup
+from ..survey.bins import no_bins
+from .estimators.closure import closed, closes
+from .estimators.sugiyama import MULTIPOLES
+from .loop_sources import Engine, tag
 from .projection import Projector
+from .settings import Precision, Settings
 from .spectrum import Spectrum
+from .survey_model import SurveyModel
+from .templates import Templates
 
-_ELLS = np.array([0, 2, 4])
-_RESPONSE = tuple(counterterms.COUNTERTERMS)
+_ELLS = (0, 2, 4)
+_SETTINGS = Settings(loop_reach=np.inf)
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """Multipoles 0, 2 and 4 at one wavenumber or triangle, in (Mpc/h)³ or (Mpc/h)⁶.
+    """The multipoles at one wavenumber, triangle or pair, in (Mpc/h)³ or (Mpc/h)⁶.
 
+    They are 0, 2 and 4, or for a pair B000, B110, B220, B202, B022, B112 and B222.
     `total` is the sum of the `diagrams` and any counterterms, less the loops' low-k limits.
     """
 
@@ -44,75 +45,55 @@ class Prediction:
     diagrams: dict[str, Floats]
 
 
-class _Predictor:
-    def __init__(
-        self, spectrum: Spectrum, projector: Projector, values: Mapping[str, float]
-    ) -> None:
-        self._spectrum, self._projector = spectrum, projector
-        self._values = {**values, "f": spectrum.growth_rate, "length2": 1.0}
-
-    def _loops(self, sides: Floats, ells: Integers, alphas: Floats) -> dict[str, Floats]:
-        """By diagram, (alphas, ells, slots) at the biases."""
-        maker = tensor_maker(self._projector.basis, len(sides), tuple(map(int, ells)))
-        loops = {}
-        for name, tensor in maker(sides).values.items():
-            contracted = (tensor @ products(alphas, DIAGRAMS[name].inner).T).transpose(2, 3, 0, 1)
-            terms = Terms(dict(zip(maker.monomials[name], contracted, strict=True)))
-            loops[name] = terms.evaluate(self._values)
-        return loops
-
-    def power(self, sides: Floats) -> Prediction:
-        spectrum, projector = self._spectrum, self._projector
-        k, mu, weight = shell_points(np.array([sides, sides]), 1, None)
-        average = multipole_weights(_ELLS, mu, weight)
-        versions = (lambda k: spectrum.split(k)[0], spectrum.total)
-        alphas = np.array([projector(power) for power in versions])
-        damping = np.exp(-spectrum.damping_exponent(k, mu))
-        mixture = np.array([1 - damping, damping])
-        outside = {"22": 1, "13": np.array([power(k) for power in versions])}
-        tree = (z1(mu) * z1(mu)).evaluate(self._values) * spectrum.beside_loop(k, mu, mu)
-        diagrams: dict[str, Floats] = {"tree": average @ tree}
-        for name, loop in self._loops(sides, LOOP_ELLS, alphas).items():
-            at_mu = loop[..., 0] @ eval_legendre(LOOP_ELLS[:, None], mu)
-            diagrams[name] = average @ (at_mu * mixture * outside[name]).sum(axis=0)
-        moments = np.array([projector.moment(alpha, 2) for alpha in alphas]) @ mixture
-        rest = counterterms.power_response(k, mu) * spectrum.damped(k, mu)
-        rest = (rest - power_low_k_limit() * moments).evaluate(self._values)
-        return Prediction(tuple(sides.tolist()), sum(diagrams.values(), average @ rest), diagrams)
-
-    def bispectrum(self, sides: Floats) -> Prediction:
-        spectrum, projector = self._spectrum, self._projector
-        k, mu, weight = triangle_points(np.array([sides, sides]), 1, 24, None)
-        average = multipole_weights(_ELLS, mu[:, 0], weight)
-
-        def two_legs(kernel: Any, power: Floats) -> Floats:
-            return average @ sum(
-                kernel(k.T[order], mu.T[order]).evaluate(self._values) * power[:, order[:2]].prod(1)
-                for order in np.array(CYCLIC)
-            )
-
-        diagrams = {"tree": two_legs(tree_bispectrum, spectrum.beside_loop(k, mu, None))}
-        alpha = projector(spectrum.damped)
-        for name, loop in self._loops(sides, _ELLS, alpha[None]).items():
-            diagrams[name] = loop[0] @ outer_products(name, spectrum.damped(sides)[:, None])[:, 0]
-        rest = two_legs(counterterms.bispectrum_response, spectrum.damped(k, mu))
-        for name, limit in low_k_terms(Bins(_ELLS, *2 * [np.tile(sides, (3, 1))])).items():
-            terms = Terms(dict(zip(limit.monomials, limit([spectrum])[0], strict=True)))
-            rest -= terms.evaluate(self._values) * projector.moment(alpha, DIAGRAMS[name].inner)
-        return Prediction(tuple(sides.tolist()), sum(diagrams.values(), rest), diagrams)
-
-
-def _checked_sides(given: Any, count: int, linear: LinearInputs) -> Floats:
+def _checked_sides(given: Sequence[float] | float, count: int) -> Floats:
     sides = np.atleast_1d(np.asarray(given, dtype=float))
     if sides.shape != (count,) or not np.all((sides >= K_RANGE[0]) & (sides <= K_RANGE[1])):
-        what = "one wavenumber" if count == 1 else "three sides"
+        what = ("one wavenumber", "two sides", "three sides")[count - 1]
         raise InputError(f"k = {given}: give {what} from {K_RANGE[0]} to {K_RANGE[1]} h/Mpc.")
+    if count == 2 and sides.sum() > K_RANGE[1]:
+        raise InputError(f"k = {given}: k3 runs to k1 + k2, which must not pass {K_RANGE[1]}.")
     if count == 3 and not closes(sides):
         raise InputError(
             f"The sides {sides.tolist()} do not close: the longest must not exceed the other two."
         )
-    linear.require(sides)
     return closed(sides) if count == 3 else sides
+
+
+def _setup(name: str, points: Floats, fiducial: Fiducial | None) -> Setup:
+    ells = MULTIPOLES if points.shape[1] == 2 else _ELLS
+    edges = np.repeat(points, len(ells), axis=0)
+    bins = Bins(np.tile(ells, len(points)), edges, edges)
+    return Setup(
+        name=name,
+        redshift=0.0,
+        density=1.0,
+        fiducial=fiducial,
+        redshift_space=True,
+        power_bins=bins if name == "P" else no_bins(1),
+        bispectrum_bins=no_bins(3) if name == "P" else bins,
+        power_shot_noise=False,
+        bispectrum_shot_noise=False,
+    )
+
+
+def _by_diagram(
+    templates: Templates, values: Mapping[str, float], points: Floats
+) -> list[Prediction]:
+    names = POWER_DIAGRAMS if points.shape[1] == 1 else BISPECTRUM_DIAGRAMS
+    biases = {name: value for name, value in values.items() if name in BIASES}
+
+    def marked(*marks: str) -> Floats:
+        symbols = {tag(mark)[0] for mark in marks}
+        chosen = [n for n, monomial in enumerate(templates.monomials) if symbols & {*monomial}]
+        own = tuple(templates.monomials[n] for n in chosen)
+        return Templates(own, templates.values[chosen], 0)(biases | dict.fromkeys(symbols, 1.0))
+
+    diagrams = {"tree": templates(biases)} | {name: marked(name, f"{name} limit") for name in names}
+    total = (templates(values) + marked(*names)).reshape(len(points), -1)
+    return [
+        Prediction(tuple(k), total[n], {x: v.reshape(total.shape)[n] for x, v in diagrams.items()})
+        for n, k in enumerate(points.tolist())
+    ]
 
 
 def predict(
@@ -121,21 +102,44 @@ def predict(
     *,
     k: Sequence[float] = (),
     triangles: Sequence[Sequence[float]] = (),
+    pairs: Sequence[Sequence[float]] = (),
+    alpha: Sequence[float] | None = None,
     resummation: bool = True,
-    basis: Any = "paper",
+    basis: str | Basis | Sequence[Function] = "paper",
 ) -> dict[str, list[Prediction]]:
     """{"P": one `Prediction` for each of `k`, "B": one for each of `triangles`}, in h/Mpc.
 
-    `parameters` are biases and counterterms; b1 is 1 and the rest are 0 unless given.
-    The multipoles of B refer to the first side. There is no AP effect and no noise.
+    `pairs` (k1, k2) add "sugiyama". `parameters` are biases and counterterms; b1 is 1 and the rest
+    are 0 unless given. The multipoles of B refer to the first side. `alpha` is (α∥, α⊥) of the AP
+    effect. There is no noise.
     """
     values = {"b1": 1.0, **(parameters or {})}
-    reject_unknown(values, BIASES + _RESPONSE, "Parameters")
+    known = COUNTERTERMS.keys() & _SETTINGS.declared(P | LOOP_B)
+    reject_unknown(values, [*BIASES, *sorted(known)], "Parameters")
     for name, value in values.items():
         if not np.isfinite(value):
             raise InputError(f"Parameter {name} is {value}; give a finite number.")
-    shells = [_checked_sides(each, 1, linear) for each in k]
-    shapes = [_checked_sides(each, 3, linear) for each in triangles]
-    spectrum = Spectrum(linear, resummation=resummation)
-    predictor = _Predictor(spectrum, Projector(get_basis(basis)), values)
-    return {"P": [*map(predictor.power, shells)], "B": [*map(predictor.bispectrum, shapes)]}
+    fiducial = None
+    if alpha is not None:
+        if np.shape(alpha) != (2,) or not all(0.7 <= each <= 1.4 for each in alpha):
+            raise InputError(f"alpha = {alpha}: give α∥ and α⊥, each from 0.7 to 1.4.")
+        linear, fiducial = replace(linear, hubble=1 / alpha[0], distance=alpha[1]), Fiducial(1, 1)
+    asked = {"P": (k, 1), "B": (triangles, 3), "sugiyama": (pairs, 2)}
+    points = {
+        name: np.array([_checked_sides(each, count) for each in given])
+        for name, (given, count) in asked.items()
+        if len(given)
+    }
+    for own in points.values():
+        linear.require(own.sum(axis=1) if own.shape[1] == 2 else own)
+    chosen = get_basis(basis)
+    spectrum = Spectrum(linear, fiducial=fiducial, resummation=resummation)
+    engine = Engine(chosen, cache(lambda: Projector(chosen).damped(spectrum)), spectrum.distortion)
+    precision = Precision(
+        tolerance=2e-10, distortions=(spectrum.distortion,), mu_nodes=7, exact=True
+    )
+    setups = [(_setup(name, own, fiducial), None) for name, own in points.items()]
+    model = SurveyModel(setups, _SETTINGS, precision).with_terms()
+    templates = model.with_loops(engine, engine, resummation).templates({0.0: linear})
+    results = {name: _by_diagram(templates[name], values, own) for name, own in points.items()}
+    return {"P": [], "B": []} | results

@@ -14,10 +14,11 @@ from .._compiled import compiled
 from ..kernels.non_gaussian import TILTS, NonGaussianity
 from ..kernels.terms import Monomial, Terms, times
 from ..kernels.tree import z2
-from ..tables.cubature import side_nodes
+from ..tables.shells import power_grid
+from .estimators.quadrature import gauss_rule
 from .interpolation import multipoles_at
+from .loop_sources import power_reach
 from .modes import Modes, primordial_leg
-from .power_loop import loop_grid
 from .templates import Reduction
 
 _GRID = np.geomspace(1e-5, 30, 900)
@@ -28,12 +29,12 @@ _ELLS = np.array([0, 2, 4])  # Z2 is a quadratic in μ²
 def _nodes(k: Floats) -> tuple[Floats, Floats, Floats]:
     """(k, nodes) q, p = |k − q| and weights that cover the half p > q, counted twice."""
     breaks = np.log(np.stack([0 * k + 2e-5, k / 8, k / 2, 2 * k + 0.3, 0 * k + _CUTOFF], axis=1))
-    panels = [side_nodes(breaks[:, n], breaks[:, n + 1], m) for n, m in enumerate((8, 6, 16, 8))]
+    panels = [gauss_rule(breaks[:, n], breaks[:, n + 1], m) for n, m in enumerate((8, 6, 16, 8))]
     q = np.exp(np.concatenate([nodes for nodes, _ in panels], axis=1))
     widths = np.diff(breaks).T[..., None]
     dq = q * np.concatenate([w * d for (_, w), d in zip(panels, widths, strict=True)], axis=1)
     lower, upper = np.maximum(q, k[:, None] - q), k[:, None] + q
-    p, dp = side_nodes(lower, upper, 6)
+    p, dp = gauss_rule(lower, upper, 6)
     weight = (dq * q * (upper - lower))[..., None] * dp * p / (2 * np.pi**2 * k[:, None, None])
     return np.repeat(q, len(dp), axis=1), p.reshape(len(k), -1), weight.reshape(len(k), -1)
 
@@ -90,8 +91,8 @@ def _integrate(inner: Any, tilts: Any, positions: Any, shape: Any, squeezed: Any
 class PrimordialLoop:
     """P12 at any (k, μ), by monomial of the biases and the fNL."""
 
-    def __init__(self, kernels: NonGaussianity, k_max: float) -> None:
-        self._k = loop_grid(k_max)
+    def __init__(self, kernels: NonGaussianity, k: Floats) -> None:
+        self._k = power_grid(power_reach(k))
         k, (q, p, weight) = self._k[:, None], _nodes(self._k)
         positions = np.interp(np.log(np.stack([q, p], 1)), np.log(_GRID), range(len(_GRID)))
         by_tilt = (len(k), len(kernels.shapes), len(TILTS), -1)

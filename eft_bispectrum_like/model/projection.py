@@ -1,47 +1,47 @@
 """The coefficients of a spectrum on the basis, with a warning if the basis cannot follow it."""
 
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 
 from .._arrays import Floats
 from ..engine.basis import Basis
 from ..errors import AccuracyWarning
+from ..tables.coordinates import orthonormal_functions
+from .spectrum import Spectrum
 
 
 class Projector:
-    """Projects spectra on one basis. It warns once, at the first bad fit."""
+    """Gives β, the coefficients on the orthonormal combinations of one basis, in (Mpc/h)³."""
 
     def __init__(self, basis: Basis) -> None:
-        self.basis = basis
+        self._basis = basis
         # Between the points of the fit too, where a sharp feature could hide.
         self._k = np.r_[basis.fit_k, np.geomspace(basis.fit_k[0], basis.fit_k[-1], 400)]
-        self._functions = basis(self._k)
-        log_q, step = np.linspace(-14, 22, 1201, retstep=True)
-        self._everywhere = basis(np.exp(log_q))
-        self._measure = np.exp(3 * log_q) * step / (2 * np.pi**2)
-        self._warned = False
+        self._functions = basis(self._k) @ orthonormal_functions(basis)
 
-    def __call__(self, power: Callable[[Floats], Floats]) -> Floats:
-        """α, in the units of `power`."""
-        values = power(self._k)
-        alpha = self.basis.project(values[: self.basis.fit_points])[0]
-        residual = np.abs(self._functions @ alpha / values - 1)
-        if residual.max() > self.basis.tolerance and not self._warned:
-            self._warned = True
+    def _project(self, power: Floats) -> Floats:
+        """`Basis.project`. On orthonormal functions the normal equations are safe."""
+        basis, count = self._basis, self._basis.fit_points
+        design = self._functions[:count] / power[:count, None]
+        beta = np.linalg.solve(design.T @ design, design.sum(axis=0))
+        residual = np.abs(self._functions @ beta / power - 1)
+        if residual.max() > basis.tolerance:
             warnings.warn(
-                f"The {self.basis.name!r} basis fits this linear spectrum badly: the residual"
+                f"The {basis.name!r} basis fits this linear spectrum badly: the residual"
                 f" reaches {residual.max():.1%} at k = {self._k[residual.argmax()]:.3g} h/Mpc,"
-                f" past the expected {self.basis.tolerance:.1%}. The loops miss that structure."
-                " Try `basis: bao`, or a list of functions that can follow it. (In a chain this is"
-                " said once, and may concern a rejected point far in the tails.)",
+                f" past the expected {basis.tolerance:.1%}. The loops miss that structure."
+                " Try a larger basis, or a list of functions that can follow it.",
                 AccuracyWarning,
                 stacklevel=2,
             )
-        return alpha
+        return beta
 
-    def moment(self, alpha: Floats, power: int) -> float:
-        """∫ d³q/(2π)³ P_fit(q)^power for power 2 or 3: the size of the loops' low-k limits."""
-        fit = self._everywhere @ alpha
-        return float((self._measure * fit) @ fit ** (power - 1))
+    def both(self, spectrum: Spectrum) -> tuple[Floats, Floats]:
+        """For the loops of P: those of the smooth spectrum and of the whole."""
+        smooth, wiggles = spectrum.split(self._k)
+        return self._project(smooth), self._project(smooth + wiggles)
+
+    def damped(self, spectrum: Spectrum) -> Floats:
+        """For the loops of B: with the wiggles damped alike in all directions."""
+        return self._project(spectrum.damped(self._k))

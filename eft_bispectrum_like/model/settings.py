@@ -1,12 +1,18 @@
-"""Which terms the model has."""
+"""Which terms the model has, and how exactly they are computed."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
+from .._arrays import Floats
 from ..kernels.declaration import LOOP_B, TREE_B, Declared, Statistic
 from ..kernels.non_gaussian import NonGaussianity
 from ..kernels.parameters import declared_in
 from ..kernels.shapes import Shape
+
+LOOP_REACH = 0.25
+_DISTORTION_UNIT = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,11 +20,13 @@ class Settings:
     """`bispectrum` is "one-loop" or "tree", and `counterterms` "complete" or "published".
 
     `shapes` are those of primordial non-Gaussianity, by name; none for Gaussian initial conditions.
+    In a Sugiyama multipole, terms of one-loop order fade beyond `loop_reach`, in h/Mpc.
     """
 
     bispectrum: str = "one-loop"
     counterterms: str = "complete"
     shapes: dict[str, Shape] = field(default_factory=dict)
+    loop_reach: float = LOOP_REACH
 
     @property
     def bispectrum_order(self) -> Statistic:
@@ -33,3 +41,40 @@ class Settings:
     def non_gaussianity(self) -> NonGaussianity:
         """The kernels of the `shapes`."""
         return NonGaussianity(self.shapes, published=self.counterterms == "published")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Precision:
+    """The defaults are those of a fit.
+
+    Attributes
+    ----------
+    tolerance : the relative error of the tree term. `loose` is that of corrections to it.
+    distortions : the ε at which kernels are computed, to be interpolated between. Corrections
+        take the first three.
+    mu_nodes : the terms of a spectrum's series in μ².
+    exact : work in double precision, at the very wavenumbers asked for, and keep nothing on disk.
+    """
+
+    tolerance: float = 2.5e-6
+    distortions: tuple[float, ...] = (0.0, -0.02, 0.02, -0.04, 0.04)
+    mu_nodes: int = 4
+    exact: bool = False
+
+    @property
+    def dtype(self) -> type:
+        return np.float64 if self.exact else np.float32
+
+    @property
+    def loose(self) -> float:
+        return 40 * self.tolerance
+
+
+def distortion_powers(distortion: float | Floats, count: int) -> Floats:
+    """(…, count) the powers of ε, in units of a large one in a fit."""
+    return (np.asarray(distortion)[..., None] / _DISTORTION_UNIT) ** np.arange(count)
+
+
+def to_distortion_powers(distortions: Floats) -> Floats:
+    """The matrix from values at `distortions` to the coefficients of `distortion_powers`."""
+    return np.linalg.inv(distortion_powers(distortions, len(distortions)))

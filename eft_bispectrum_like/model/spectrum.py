@@ -8,6 +8,7 @@ from functools import cache, cached_property
 from math import log, prod
 
 import numpy as np
+from scipy.linalg import cholesky_banded, lapack
 from scipy.special import spherical_jn
 
 from .._arrays import Floats
@@ -15,7 +16,7 @@ from ..cosmology.linear import LINEAR_K, LinearInputs
 from ..errors import InputError
 from ..kernels.non_gaussian import TILTS
 from ..survey.measurements import Fiducial
-from ..tables.cubature import side_nodes
+from .estimators.quadrature import gauss_rule
 from .interpolation import LogInterpolator
 
 RESUMMED_UP_TO = 0.2
@@ -24,25 +25,32 @@ _LOG_K = np.log(LINEAR_K)
 
 
 @cache
-def _wiggle_filter() -> Floats:
-    """The matrix that takes ln P on `LINEAR_K` to its baryon wiggles.
+def _smoother() -> tuple[Floats, Floats, Floats]:
+    """The weights of the penalty, the banded root of 1 + its Gram matrix, and where wiggles are."""
+    step = _LOG_K[1] - _LOG_K[0]
+    middle = np.sqrt(LINEAR_K[1:-2] * LINEAR_K[2:-1])
+    weights = (step * np.hypot(np.clip(50 * middle, None, 15), 2.0)) ** -3
+    bands = [c * np.roll(weights, -n) * weights for n, c in enumerate((20, -15, 6, -1))]
+    bands[0] += 1
+    # There are no wiggles below 0.01 h/Mpc, and none left above 0.6.
+    window = 1 / ((1 + (0.015 / LINEAR_K) ** 6) * (1 + (LINEAR_K / 0.55) ** 12))
+    return weights, cholesky_banded(np.array(bands), lower=True), window
+
+
+def _wiggles(log_power: Floats) -> Floats:
+    """The baryon wiggles of ln P on `LINEAR_K`.
 
     The smooth part minimises its distance to ln P plus a penalty on its third derivative, which
     passes frequencies in ln k below half that of the wiggles, k × 100 Mpc/h, and no higher.
     """
-    step = _LOG_K[1] - _LOG_K[0]
-    middle = np.sqrt(LINEAR_K[1:-2] * LINEAR_K[2:-1])
-    cutoff = np.hypot(np.clip(50 * middle, None, 15), 2.0)
-    penalty = np.diff(np.eye(len(LINEAR_K)), 3, axis=0) / (step * cutoff[:, None]) ** 3
-    stiffness = penalty.T @ penalty
-    rough = np.linalg.solve(np.eye(len(LINEAR_K)) + stiffness, stiffness)
-    # There are no wiggles below 0.01 h/Mpc, and none left above 0.6.
-    return rough / ((1 + (0.015 / LINEAR_K) ** 6) * (1 + (LINEAR_K / 0.55) ** 12))[:, None]
+    weights, root, window = _smoother()
+    pull = lapack.dpbtrs(root, weights * np.diff(log_power, 3), lower=1)[0]
+    return window * np.convolve(weights * pull, [-1, 3, -3, 1])
 
 
 def _up_to(top: float, count: int) -> tuple[Floats, Floats]:
     """Nodes and weights of ∫ dk from 0 to `top`."""
-    k, weight = side_nodes(np.zeros(()), np.array(top), count)
+    k, weight = gauss_rule(0.0, top, count)
     return k, weight * top
 
 
@@ -89,7 +97,7 @@ class Spectrum:
         self._shift = np.log(self.dilation)
         self._log_power = LogInterpolator(np.log(linear.k), np.log(linear.power))
         if resummation:
-            self._log_wiggles = LogInterpolator(_LOG_K, _wiggle_filter() @ self._log_power(_LOG_K))
+            self._log_wiggles = LogInterpolator(_LOG_K, _wiggles(self._log_power(_LOG_K)))
 
     def total(self, k: Floats) -> Floats:
         """P_lin in (Mpc/h)³."""
@@ -123,16 +131,6 @@ class Spectrum:
         """P_smooth + exp(−k² Σ²) P_wiggles: the resummed spectrum at leading order."""
         smooth, wiggles = self.split(k)
         return smooth + wiggles * np.exp(-self.damping_exponent(k, mu))
-
-    def beside_loop(self, k: Floats, mu: Floats, loop_mu: Floats | None) -> Floats:
-        """The spectrum of a tree term whose loop holds wiggles damped as for `loop_mu`.
-
-        The loop has the first order of the damping in it already, so that order is given back.
-        """
-        smooth, wiggles = self.split(k)
-        exponent = self.damping_exponent(k, mu)
-        doubled = exponent * np.exp(-self.damping_exponent(k, loop_mu))
-        return smooth + wiggles * (np.exp(-exponent) + doubled)
 
     @cached_property
     def _log_primordial(self) -> LogInterpolator:

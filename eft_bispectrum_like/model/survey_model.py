@@ -1,207 +1,229 @@
 """The templates of several samples, sharing all the work that their bins and redshifts allow."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Protocol
+from copy import copy
+from dataclasses import replace
+from functools import cache
+from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Floats
 from ..cosmology.linear import K_RANGE, LinearInputs
 from ..engine.basis import Basis
 from ..errors import InputError
-from ..kernels.non_gaussian import TILTS
-from ..kernels.parameters import REDSHIFT_SPACE_ONLY
-from ..kernels.terms import Monomial, symbol
-from ..survey.measurements import Bins, Setup
-from ..tables.library import Request
-from .averaging import extra_series_nodes
-from .binned_terms import BinnedTerms
-from .bispectrum_loop import BispectrumLoop, bispectrum_request
-from .bispectrum_terms import gaussian_terms, non_gaussian_terms
-from .power import BinnedPower
-from .power_loop import power_request
-from .projection import Projector
-from .settings import Settings
+from ..survey import Bins, Fiducial, Setup
+from ..tables.grid import Piece
+from ..tables.shells import Shells, power_pieces
+from .assembly import Assembly
+from .bispectrum import BispectrumModel
+from .folded_cache import digest_of
+from .loop_folding import loop_degree, pieces_needed
+from .loop_sources import Source, Tables, power_reach
+from .power import PowerModel
+from .power_loop import PowerLoop
+from .settings import Precision, Settings
 from .spectrum import Spectrum
-from .templates import Reduction, Templates
+from .templates import Templates
 
-NOISE_SCALE = 0.45
-"""The k, in h/Mpc, that makes the parameters of the k² noise dimensionless."""
-
-
-class _Part(Protocol):
-    """Some terms of P or of B."""
-
-    monomials: tuple[Monomial, ...]
-
-    def __call__(self, spectra: Sequence[Spectrum]) -> Floats:
-        """(spectra, monomials, rows)."""
+TableRequest = tuple[Sequence[Piece | Shells], int]
+"""Pieces of a table, and the highest L that is needed of them."""
+_Model = PowerModel | BispectrumModel
 
 
-def _key(bins: Bins) -> bytes:
-    return np.c_[bins.ell, bins.lower, bins.upper].tobytes()
+def _reach(bins: Bins) -> float:
+    """The largest k at which the theory is needed."""
+    return float((bins.upper.sum(axis=1) if bins.sides == 2 else bins.upper).max(initial=0))
 
 
-def table_requests(setups: Sequence[Setup], settings: Settings, basis: Basis) -> list[Request]:
-    """The tables that a `SurveyModel` of these samples loads."""
-    requests = [power_request(basis, s.power_bins.upper.max()) for s in setups if len(s.power_bins)]
-    if settings.bispectrum == "one-loop":
-        triangles = (setup.bispectrum_bins for setup in setups)
-        requests += [bispectrum_request(basis, bins) for bins in triangles if len(bins)]
-    return requests
+def _check(setup: Setup, settings: Settings) -> None:
+    power, bispectrum, name = setup.power_bins, setup.bispectrum_bins, f"Sample {setup.name!r}"
+    if (top := max(_reach(power), _reach(bispectrum))) > K_RANGE[1]:
+        raise InputError(
+            f"{name} needs the theory up to k = {top:g} h/Mpc, and the model ends at"
+            f" {K_RANGE[1]:g}. Lower the cuts, or drop those columns of the window."
+        )
+    from_zero = not (power.lower.all() and bispectrum.lower.all())
+    if "local" in settings.shapes and setup.box_size is None and from_zero:
+        raise InputError(
+            f"{name} has a bin that starts at k = 0, where the terms of the local shape diverge."
+            " Start it at the survey's smallest k, or cut it."
+        )
+    if setup.box_size is not None and len(bispectrum) and bispectrum.sides == 2:
+        raise InputError(
+            f"{name}: Sugiyama multipoles cannot be averaged over the discrete modes of a box."
+            " Set `discrete_modes: false`."
+        )
 
 
-class _Sample:
-    """How one sample's templates are put together from the shared parts."""
+def _blocks(setup: Setup, response: Floats | None) -> list[sparse.csr_array]:
+    """The parts of a `Selection.response` that act on P and on B."""
+    sizes = len(setup.power_bins), len(setup.bispectrum_bins)
+    if response is None:
+        return [sparse.eye_array(size, format="csr") for size in sizes]
+    parts = np.split(response, np.cumsum(sizes), axis=1)[:2]
+    return [sparse.csr_array(part[part.any(axis=1)]) for part in parts]
 
-    def __init__(self, setup: Setup, parts: Sequence[Sequence[_Part]], settings: Settings) -> None:
-        self.setup, self.parts = setup, parts
-        self._png = settings.non_gaussianity
-        known = {"f", "shot", "volume", "length2", *TILTS}
-        known |= {f"reach_{name}" for name in settings.shapes}
-        self._reductions = []
-        for group, poisson in zip(
-            parts, (setup.power_shot_noise, setup.bispectrum_shot_noise), strict=True
-        ):
-            # Poisson noise is 1/n̄ in the survey's own coordinates: undo the dilation of "shot".
-            once = symbol("volume") * poisson
-            twice = once * symbol("volume")
-            replacements: dict[str, Any] = {
-                name: symbol(name) + once for name in ("Pshot", "Bshot")
-            }
-            # The published likelihood has (1 + Pshot)² here; this is its first order.
-            tied = settings.counterterms == "published"
-            replacements["Ashot"] = (2 * symbol("Pshot") if tied else symbol("Ashot")) + twice
-            if not setup.redshift_space:
-                replacements |= dict.fromkeys(("f", *REDSHIFT_SPACE_ONLY), 0)
-            monomials = [
-                tuple("noise2" if name == "length2" and "shot" in m else name for name in m)
-                for part in group
-                for m in part.monomials
-            ]
-            self._reductions.append(Reduction(monomials, known | {"noise2"}, replacements))
-        self.monomials = tuple(sorted({m for r in self._reductions for m in r.monomials}))
-        self._rows = [[*map(self.monomials.index, r.monomials)] for r in self._reductions]
 
-    def templates(self, spectrum: Spectrum, values: Mapping[_Part, Floats]) -> Templates:
-        alpha = spectrum.dilation
-        known = {
-            "f": spectrum.growth_rate,
-            "shot": 1 / (self.setup.density * alpha**3),
-            "volume": alpha**3,
-            "length2": alpha**-2,
-            "noise2": (NOISE_SCALE * alpha) ** -2,
-        }
-        if self._png.shapes:
-            known |= spectrum.tilt_weights
-            known |= {f"reach_{name}": alpha**-n for name, (_, n) in self._png.squeezed.items()}
-        split = len(self.setup.power_bins)
-        result = np.zeros((len(self.monomials), split + len(self.setup.bispectrum_bins)))
-        for group, reduction, rows, columns in zip(
-            self.parts, self._reductions, self._rows, np.s_[:split, split:], strict=True
-        ):
-            if group:
-                given = np.concatenate([values[part] for part in group])
-                result[rows, columns] = reduction(known, given)
-        if not np.isfinite(result).all():
-            raise InputError(
-                f"The model of sample {self.setup.name!r} is not finite. Check the linear spectrum."
-            )
-        result.flags.writeable = False
-        return Templates(self.monomials, result, spectrum.sigma8)
+def _frames(setup: Setup) -> dict[str, tuple[float, Fiducial | None, Bins]]:
+    return {
+        "P": (setup.redshift, setup.fiducial, setup.power_bins),
+        "B": (setup.bispectrum_redshift, setup.bispectrum_fiducial, setup.bispectrum_bins),
+    }
 
 
 class SurveyModel:
-    """Linear inputs in, `Templates` of each sample out. Making one finds or builds the tables."""
+    """Linear inputs in, `Templates` of each sample out.
+
+    It is made from each sample's setup and `Selection.response`, and predicts nothing until
+    `with_terms`, and has no Gaussian loop or resummation until `with_loops`.
+    """
 
     def __init__(
-        self, setups: Sequence[Setup], settings: Settings, basis: Basis, resummation: bool
+        self,
+        samples: Sequence[tuple[Setup, Floats | None]],
+        settings: Settings,
+        precision: Precision | None = None,
     ) -> None:
-        self._settings, self._resummation = settings, resummation
-        self._projector = Projector(basis)
-        self._shared: dict[Hashable, Any] = {}
-        self._samples = {setup.name: self._sample(setup) for setup in setups}
+        self._settings, self._resummation = settings, False
+        self._precision = precision or Precision()
+        self._setups = {setup.name: setup for setup, _ in samples}
+        self._models: dict[str, dict[str, _Model]] = {name: {} for name in self._setups}
+        self._spans: dict[tuple[str, str], Floats] = {}
+        shared: dict[Hashable, _Model] = {}
+        for setup, response in samples:
+            _check(setup, settings)
+            for (letter, (_, fiducial, bins)), block in zip(
+                _frames(setup).items(), _blocks(setup, response), strict=True
+            ):
+                if not len(bins):
+                    continue
+                self._spans[setup.name, letter] = np.array([K_RANGE[0], _reach(bins)])
+                own = self._precision
+                if letter == "B" and fiducial is None:
+                    own = replace(own, distortions=(0.0,))
+                key = digest_of([*vars(bins).values(), block.toarray(), setup.box_size, own])
+                if key not in shared:
+                    kind = PowerModel if letter == "P" else BispectrumModel
+                    shared[key] = kind(bins, block, setup.box_size, settings, own)
+                self._models[setup.name][letter] = shared[key]
+        self._assemblies: dict[str, Assembly] = {}
 
-    def monomials(self, sample: str) -> tuple[Monomial, ...]:
-        """Those of the sample's templates."""
-        return self._samples[sample].monomials
+    def _assembled(self, models: dict[str, dict[str, _Model]]) -> Self:
+        whole, twins = copy(self), dict[Hashable, Assembly]()
+        whole._models, whole._assemblies = models, {}
+        for name, setup in self._setups.items():
+            plain = (v for k, v in vars(setup).items() if k != "name" and not isinstance(v, Bins))
+            key = (*plain, *models[name].values())
+            if key not in twins:
+                monomials = {letter: model.monomials for letter, model in models[name].items()}
+                twins[key] = Assembly(setup, monomials, self._settings)
+            whole._assemblies[name] = twins[key]
+        return whole
 
-    def _once(self, key: Hashable, make: Any) -> Any:
-        if key not in self._shared:
-            self._shared[key] = make()
-        return self._shared[key]
+    def with_terms(self) -> Self:
+        """With every term but the Gaussian loops."""
+        made = cache(lambda m: m.with_terms() if isinstance(m, BispectrumModel) else m)
+        models = {name: {k: made(m) for k, m in own.items()} for name, own in self._models.items()}
+        return self._assembled(models)
 
-    def _sample(self, setup: Setup) -> _Sample:
-        power, triangles, box = setup.power_bins, setup.bispectrum_bins, setup.box_size
-        if triangles.sides == 2 or setup.bao or len(setup.redshifts) > 1:
-            raise InputError(
-                f"Sample {setup.name!r} has Sugiyama multipoles, BAO or a redshift for each"
-                " statistic, which the model does not predict. Leave them out of the fit."
-            )
-        distorted = setup.fiducial is not None
-        if (top := max(power.upper.max(initial=0), triangles.upper.max(initial=0))) > K_RANGE[1]:
-            raise InputError(
-                f"Sample {setup.name!r} needs the theory up to k = {top:g} h/Mpc, and the model"
-                f" ends at {K_RANGE[1]:g}. Lower the cuts, or drop those columns of the window."
-            )
-        if (
-            "local" in self._settings.shapes
-            and box is None
-            and not (power.lower.all() and triangles.lower.all())
-        ):
-            raise InputError(
-                f"Sample {setup.name!r} has a bin that starts at k = 0, where the terms of the"
-                " local shape diverge. Start it at the survey's smallest k, or cut it."
-            )
-        parts: list[list[_Part]] = [[], []]
-        if len(triangles):
-            if self._settings.bispectrum == "one-loop":
-                loop = self._once(
-                    _key(triangles), lambda: BispectrumLoop(self._projector, triangles)
-                )
-                parts[1].append(loop)
-            key = (_key(triangles), distorted, box)
-            parts[1].append(self._once(key, lambda: self._binned_terms(triangles, distorted, box)))
-        if len(power):
-            arguments = (self._projector, power, self._settings, box)
-            parts[0].append(self._once((_key(power), box), lambda: BinnedPower(*arguments)))
-        twins = {name: value for name, value in vars(setup).items() if name != "name"}
-        twins |= {"power_bins": _key(power), "bispectrum_bins": _key(triangles)}
-        return self._once(tuple(twins.values()), lambda: _Sample(setup, parts, self._settings))
-
-    def _binned_terms(self, bins: Bins, distorted: bool, box: float | None) -> BinnedTerms:
-        terms = gaussian_terms(self._settings, extra_series_nodes(bins))
-        if self._settings.shapes:
-            terms += non_gaussian_terms(self._settings.non_gaussianity, extra_series_nodes(bins))
-        return BinnedTerms(terms, bins, distorted=distorted, box_size=box)
-
-    def _spectrum(self, setup: Setup, linear: Mapping[float, LinearInputs]) -> Spectrum:
-        if setup.redshift not in linear:
-            raise InputError(
-                f"Sample {setup.name!r} needs linear inputs at z = {setup.redshift}, and they were"
-                f" given at {sorted(linear)}."
-            )
-        inputs = linear[setup.redshift]
-        inputs.require(np.r_[setup.power_bins.upper.ravel(), setup.bispectrum_bins.upper.ravel()])
-        return Spectrum(
-            inputs,
-            fiducial=setup.fiducial,
-            redshift_space=setup.redshift_space,
-            resummation=self._resummation,
+    def _has_power_loop(self, name: str, letter: str) -> bool:
+        poisson = (
+            self._settings.bispectrum == "one-loop" and self._setups[name].bispectrum_shot_noise
         )
+        return letter == "P" or poisson
+
+    def _wavenumbers(self) -> Floats:
+        """Where the loop of P is needed."""
+        every = ((name, *item) for name, own in self._models.items() for item in own.items())
+        needed = [m.wavenumbers for name, letter, m in every if self._has_power_loop(name, letter)]
+        return np.concatenate([np.empty(0), *needed])
+
+    def with_loops(self, power: Source, bispectrum: Source, resummation: bool) -> Self:
+        """The whole model. It finds or builds the tables."""
+        k = self._wavenumbers()
+        loop = PowerLoop(power, k, self._precision) if len(k) else None
+
+        @cache
+        def made(model: _Model, with_power: bool) -> _Model:
+            if isinstance(model, PowerModel):
+                return model.with_loop(loop)  # type: ignore[arg-type]
+            if self._settings.bispectrum != "one-loop":
+                return model
+            return model.with_loops(bispectrum, loop if with_power else None)
+
+        whole = self._assembled(
+            {
+                name: {k: made(m, self._has_power_loop(name, k)) for k, m in own.items()}
+                for name, own in self._models.items()
+            }
+        )
+        whole._resummation = resummation
+        return whole
+
+    @property
+    def loops(self) -> list[str]:
+        """The statistics whose loops `with_loops` needs."""
+        has_bispectrum = any("B" in own for own in self._models.values())
+        one_loop = has_bispectrum and self._settings.bispectrum == "one-loop"
+        return ["P"] * bool(len(self._wavenumbers())) + ["B"] * one_loop
+
+    def table_requests(self, power: Basis, bispectrum: Basis) -> list[TableRequest]:
+        """The pieces of the tables that `with_loops` reads."""
+        k, requests = self._wavenumbers(), list[TableRequest]()
+        if len(k):
+            requests.append((power_pieces(power, power_reach(k)), 0))
+        for model in dict.fromkeys(own.get("B") for own in self._models.values()):
+            if isinstance(model, BispectrumModel) and self._settings.bispectrum == "one-loop":
+                pieces = pieces_needed(model.estimator, Tables(bispectrum))
+                requests.append((pieces, loop_degree(model.estimator, model.precision)))  # type: ignore[arg-type]
+        return requests
+
+    def monomials(self, sample: str) -> tuple[tuple[str, ...], ...]:
+        """Those of the sample's templates."""
+        return self._assemblies[sample].monomials
+
+    def far_share(self, sample: str) -> Floats | None:
+        """For each row of B, the share from beyond the loops' reach; None if there is no such."""
+        model = self._models[sample].get("B")
+        return model.far_share() if isinstance(model, BispectrumModel) else None
+
+    def _spectra(self, linear: Mapping[float, LinearInputs]) -> dict[str, dict[str, Spectrum]]:
+        @cache
+        def spectrum(redshift: float, fiducial: Fiducial | None, space: bool) -> Spectrum:
+            return Spectrum(
+                linear[redshift],
+                fiducial=fiducial,
+                redshift_space=space,
+                resummation=self._resummation,
+            )
+
+        spectra: dict[str, dict[str, Spectrum]] = {}
+        for name, setup in self._setups.items():
+            if missing := [redshift for redshift in setup.redshifts if redshift not in linear]:
+                raise InputError(
+                    f"Sample {name!r} needs linear inputs at z = {missing[0]}, and they were"
+                    f" given at {sorted(linear)}."
+                )
+            spectra[name] = {}
+            for letter, (redshift, fiducial, _) in _frames(setup).items():
+                if letter in self._models[name]:
+                    linear[redshift].require(self._spans[name, letter])
+                spectra[name][letter] = spectrum(redshift, fiducial, setup.redshift_space)
+        return spectra
 
     def templates(self, linear: Mapping[float, LinearInputs]) -> dict[str, Templates]:
         """By sample, from the linear inputs by redshift. This is the slow step."""
-        spectra = {
-            s: self._spectrum(s.setup, linear) for s in dict.fromkeys(self._samples.values())
-        }
-        users: dict[_Part, list[_Sample]] = {}
-        for sample in spectra:
-            for part in (*sample.parts[0], *sample.parts[1]):
-                users.setdefault(part, []).append(sample)
-        values: dict[_Sample, dict[_Part, Floats]] = {sample: {} for sample in spectra}
-        for part, samples in users.items():
-            for sample, block in zip(samples, part([spectra[s] for s in samples]), strict=True):
-                values[sample][part] = block
-        results = {sample: sample.templates(spectra[sample], values[sample]) for sample in spectra}
-        return {name: results[sample] for name, sample in self._samples.items()}
+        spectra = self._spectra(linear)
+        asked: dict[_Model, dict[Spectrum, None]] = {}
+        for name, own in self._models.items():
+            for letter, model in own.items():
+                asked.setdefault(model, {})[spectra[name][letter]] = None
+        values = {m: dict(zip(own, m(list(own)), strict=True)) for m, own in asked.items()}
+        results: dict[Assembly, Templates] = {}
+        for name, assembly in self._assemblies.items():
+            if assembly not in results:
+                parts = {k: values[m][spectra[name][k]] for k, m in self._models[name].items()}
+                results[assembly] = assembly(spectra[name], parts, linear)
+        return {name: results[assembly] for name, assembly in self._assemblies.items()}

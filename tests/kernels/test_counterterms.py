@@ -9,13 +9,13 @@ from direct_kernels import BIASES, kernel
 from direct_ultraviolet import Expansion
 
 from eft_bispectrum_like.kernels import counterterms, noise
-from eft_bispectrum_like.kernels.declaration import LOOP_B, P
+from eft_bispectrum_like.kernels.declaration import LOOP_B, TREE_B, P
 from eft_bispectrum_like.kernels.tree import tree_bispectrum, z1
 
 TOLERANCE = 1e-6
 LINEAR = counterterms.COUNTERTERMS | noise.NOISE
 NEEDED = {
-    "response": [name for name in counterterms.COUNTERTERMS if name != "ctilde"],
+    "response": [name for name, each in counterterms.COUNTERTERMS.items() if each.z2],
     "mixed": ["a0", "a2", *(f"am{n}" for n in range(1, 9))],
     "pure": ["ap0", "ap2"],
 }
@@ -141,8 +141,8 @@ def test_each_monomial_has_one_linear_parameter_and_the_declarations_say_where()
             (name,) = (name for name in monomial if name in LINEAR)
             found[statistic].add(name)
             assert set(monomial) <= {name, "b1", "b2", "bG2", "f", "length2", "shot"}
-    for label, statistic in (("P", P), ("B", LOOP_B)):
-        assert found[label] == {n for n, each in LINEAR.items() if statistic in each.statistics}
+    for label, statistic in (("P", P), ("B", LOOP_B | TREE_B)):
+        assert found[label] == {n for n, each in LINEAR.items() if statistic & each.statistics}
 
 
 def test_every_k_squared_has_its_length():

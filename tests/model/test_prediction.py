@@ -5,6 +5,7 @@ from itertools import groupby
 import direct
 import numpy as np
 import pytest
+from brute_force import distorted_loops
 from surveys import toy_linear, toy_power
 
 from eft_bispectrum_like.cosmology.linear import LINEAR_K
@@ -22,6 +23,7 @@ def from_file(path, growth_rate, **fields):
     return LinearInputs(k=k, power=power, growth_rate=growth_rate, **fields)
 
 
+@pytest.mark.slow
 def test_every_diagram_matches_the_reference_quadrature(shared):
     with (shared / "reference" / "loops.csv").open() as file:
         rows = list(csv.DictReader(file))
@@ -79,6 +81,7 @@ def fitted():
     return LinearInputs(k=k, power=basis(k) @ alpha, growth_rate=0.8), lambda k: basis(k) @ alpha
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sides", [(0.09, 0.14, 0.06), FLAT], ids=["scalene", "flat"])
 def test_each_further_bias_against_direct_quadrature(fitted, sides):
     linear, power = fitted
@@ -103,6 +106,23 @@ def test_each_further_bias_against_direct_quadrature(fitted, sides):
             assert slope == pytest.approx(values[row], abs=3e-4 * scale), (name, diagram)
 
 
+@pytest.mark.slow
+def test_the_ap_distortion_of_the_loops_against_quadrature_at_true_wavenumbers(fitted):
+    (linear, power), biases = fitted, {"b1": 1.7, "b2": -0.8, "bG2": 0.3, "b3": 1.0}
+    sides, alpha = (0.09, 0.14, 0.07), np.exp([0.04, -0.02])
+    options = {"triangles": [sides], "resummation": False}
+    before, after = (predict(linear, biases, alpha=a, **options)["B"][0] for a in (None, alpha))
+    plain, distorted = (
+        distorted_loops(sides, power, biases, 0.8, *a, 0.5) for a in ([1, 1], alpha)
+    )
+    for name, value in distorted.items():
+        change, expected = after.diagrams[name] - before.diagrams[name], value - plain[name]
+        # The hexadecapole lacks what the distortion brings down from L = 6.
+        assert (
+            np.abs(change - expected) < np.abs(expected).max() * np.array([0.01, 0.01, 0.06])
+        ).all(), (name, change, expected)
+
+
 def test_the_further_biases_leave_the_power_spectrum_alone():
     (plain,), (biased,) = (
         predict(toy_linear(), values, k=[0.15])["P"]
@@ -111,6 +131,7 @@ def test_the_further_biases_leave_the_power_spectrum_alone():
     assert biased.total == pytest.approx(plain.total, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_total_has_no_noise_like_part_at_low_k():
     biases = {"b1": 2.0, "b2": -1.0, "bG2": 0.3, "bGamma3": 0.4, "b3": 1.5, "bdG2": 0.7}
     results = predict(toy_linear(), biases, k=[0.001], triangles=[(0.002, 0.0015, 0.001)])
@@ -165,6 +186,8 @@ def test_a_users_own_list_of_functions():
     ("arguments", "message"),
     [
         ({"triangles": [(0.3, 0.1, 0.1)]}, "do not close"),
+        ({"pairs": [(0.6, 0.6)]}, "k1 . k2"),
+        ({"k": [0.1], "alpha": (1.0, 0.0)}, "each from 0.7"),
         ({"k": [0.0]}, "from 0.001 to 1.0"),
         ({"k": [float("nan")]}, "from 0.001 to 1.0"),
         ({"parameters": {"bg2": 1.0}}, "Did you mean"),

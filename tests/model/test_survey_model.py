@@ -1,11 +1,19 @@
 """The binned model against averages taken straight from the definitions."""
 
 import json
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
-from brute_force import assert_close, averages, bins_at, power_average, templates, triangle_average
+from brute_force import (
+    assert_close,
+    averages,
+    bins_at,
+    power_average,
+    templates,
+    triangle_average,
+    triangle_rule,
+)
 from scipy.interpolate import CubicSpline
 from scipy.special import eval_legendre
 from surveys import BIASES, toy_linear, toy_power
@@ -147,26 +155,114 @@ def test_the_tree_term_and_a_counterterm_in_bins_near_zero():
         assert_close(computed, averages(triangle_average, bispectrum, bins), tolerance)
 
 
-@pytest.mark.parametrize("width", [0.0, 0.01])
-def test_the_one_loop_bispectrum_from_tables_is_the_dilated_average_of_the_unbinned_one(width):
-    values = BIASES | {"bGamma3": 0.5, "b3": 1.0, "bG2DD": -1.0, "bGamma4": 0.7, "c2": 8.0}
-    centre, alpha = np.array([0.145, 0.135, 0.025]), 1.04
-    linear = toy_linear(along=alpha, across=alpha)
-    # Eight points, exact for cubics across the bin.
-    offsets = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]) * width / 12**0.5
-    points = centre + np.r_[offsets, -offsets] if width else centre[None]
-    bins, weights = bins_at([centre], width), points.prod(axis=1)
+LOOP_VALUES = BIASES | {"bGamma3": 0.5, "b3": 1.0, "bG2DD": -1.0, "bGamma4": 0.7}
 
-    def average(inputs, given, sides, resummation):
-        results = predict(inputs, given, triangles=sides, resummation=resummation)["B"]
-        return np.average([result.total for result in results], axis=0, weights=weights)
 
-    dilated = replace(linear, k=linear.k * alpha, power=linear.power / alpha**3)
-    expected = average(dilated, values | {"c2": 8.0 / alpha**2}, points, False)
-    assert_close(templates(linear, triangles=bins, resummation=False)(values), expected, 3e-4)
-    # Moving the triangles instead fits the basis on another range of k, which the loops feel.
-    expected = average(linear, values, points / alpha, True) / alpha**6
-    assert_close(templates(linear, triangles=bins)(values), expected, 5e-3)
+def loop_of(linear, **fields):
+    """What the loops add to the tree term, which without resummation is the same beside them."""
+    whole, tree = (
+        templates(linear, resummation=False, settings=Settings(bispectrum=order), **fields)
+        for order in ("one-loop", "tree")
+    )
+    return whole(LOOP_VALUES) - tree(LOOP_VALUES)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("alpha", [(1.04, 1.04), (1.05, 0.99)])
+def test_the_loops_from_the_tables_are_those_from_the_engine(alpha):
+    sides, linear = (
+        [(0.055, 0.075, 0.03), (0.06, 0.035, 0.025)],
+        toy_linear(along=alpha[0], across=alpha[1]),
+    )
+    results = predict(linear, LOOP_VALUES, triangles=sides, alpha=alpha, resummation=False)["B"]
+    expected = np.ravel([each.total - each.diagrams["tree"] for each in results])
+    assert_close(loop_of(linear, triangles=bins_at(sides, 0.0), basis="paper"), expected, 3e-3)
+
+
+def test_the_dilation_is_a_move_of_the_triangles():
+    sides, values = np.array([[0.145, 0.135, 0.025]]), LOOP_VALUES | {"c2": 8.0}
+    options = {"basis": "quick", "resummation": False}
+    (dilated,) = predict(toy_linear(), values, triangles=sides, alpha=(1.04, 1.04), **options)["B"]
+    (moved,) = predict(toy_linear(), values, triangles=sides / 1.04, **options)["B"]
+    # The two fit the basis on different ranges of k, which the loops feel.
+    assert_close(dilated.total, moved.total / 1.04**6, 1e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("centre", "width"),
+    [((0.05, 0.05, 0.02), 0.04), ((0.025,) * 3, 0.05), ((0.065, 0.065, 0.005), 0.01)],
+)
+def test_wide_bins_and_bins_from_zero_have_the_mean_loop_of_their_triangles(centre, width):
+    linear, bins = toy_linear(along=1.02, across=0.99), bins_at([centre], width, ells=(0, 2))
+    sides, weights = triangle_rule(bins.lower[0], bins.upper[0], 4)
+    mean = np.kron(weights / weights.sum(), np.eye(2))
+    expected = loop_of(linear, triangles=bins_at(sides, 0.0, ells=(0, 2)), response=mean)
+    assert loop_of(linear, triangles=bins) == pytest.approx(
+        expected, abs=3e-3 * abs(expected).max()
+    )
+
+
+@pytest.mark.parametrize("centre", [(0.14, 0.1, 0.06), (0.1, 0.1, 0.02), (0.02, 0.02, 0.02)])
+def test_the_tree_term_in_wide_bins(centre):
+    linear, bins = toy_linear(along=ALONG, across=ACROSS), bins_at([centre], 0.04)
+    spectrum = Spectrum(linear)
+
+    def bispectrum(k, mu):
+        power, values = spectrum.damped(k, mu), BIASES | {"f": F}
+        return sum(
+            tree_bispectrum(k[o], mu[o]).evaluate(values) * power[o[:2]].prod(0) for o in CYCLIC
+        )
+
+    model = templates(linear, triangles=bins, settings=Settings(bispectrum="tree"))
+    assert_close(model(BIASES), averages(triangle_average, bispectrum, bins, ALONG, ACROSS), 1e-4)
+
+
+@pytest.mark.slow
+def test_the_loops_of_a_box_are_averaged_over_its_discrete_modes():
+    linear, box = toy_linear(), 400.0
+    bins = bins_at([np.array([3, 2, 1]) * 2 * np.pi / box], 2 * np.pi / box, ells=(0,))
+    k, _, weight = triangle_modes(bins.lower[0], bins.upper[0], box)
+    sides, index = np.unique(k.round(12), axis=0, return_inverse=True)
+    # In real space the loop depends on the sides alone.
+    fields = {"fiducial": None, "redshift_space": False}
+    each = loop_of(linear, triangles=bins_at(sides, 0.0, ells=(0,)), **fields)
+    discrete = loop_of(linear, triangles=bins, box_size=box, **fields)
+    assert discrete == pytest.approx(each[index.ravel()] @ weight, rel=1e-3)
+    assert discrete != pytest.approx(loop_of(linear, triangles=bins, **fields), rel=1e-2)
+
+
+def test_the_poisson_noise_of_a_one_loop_bispectrum_holds_the_one_loop_power_spectrum():
+    linear, sides = toy_linear(along=ALONG, across=ACROSS), (0.075, 0.06, 0.03)
+    values, bins = BIASES | {"c0": 20.0, "c2": 30.0, "ctilde": 900.0}, bins_at([sides], 0.0, (0, 2))
+    noisy, clean = (
+        templates(linear, triangles=bins, bispectrum_shot_noise=kept)(values)
+        for kept in (True, False)
+    )
+    power = templates(linear, power=bins_at(sides, 0.0, (0, 2)))(values).reshape(3, 2)
+    k1, k2, k3 = sides
+    cosines = [1, (k1**2 + k2**2 - k3**2) / (2 * k1 * k2), (k1**2 + k3**2 - k2**2) / (2 * k1 * k3)]
+    expected = [power[:, 0].sum() + 1 / DENSITY, power[:, 1] @ eval_legendre(2, cosines)]
+    assert (noisy - clean) * DENSITY == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(("order", "name"), [("tree", "cfog2"), ("one-loop", "cfog4")])
+def test_the_fingers_of_god_of_b_are_the_orders_of_a_gaussian_damping(order, name):
+    linear, bins = toy_linear(), TRIANGLES.take(slice(6, 9))
+
+    def damped(k, mu, variance):
+        values, power = BIASES | {"f": F}, toy_power(k)
+        tree = sum(
+            tree_bispectrum(k[o], mu[o]).evaluate(values) * power[o[:2]].prod(0) for o in CYCLIC
+        )
+        return tree * np.exp(-variance * np.sum((F * k * mu) ** 2, axis=0) / 2)
+
+    at = [averages(triangle_average, partial(damped, variance=v), bins) for v in (-1, 0, 1)]
+    expected = np.dot([-0.5, 0, 0.5] if order == "tree" else [-1, 2, -1], at)
+    model = templates(
+        linear, triangles=bins, settings=Settings(bispectrum=order), resummation=False
+    )
+    assert_close(model(BIASES | {name: 1.0}) - model(BIASES), expected, 1e-3)
 
 
 def test_a_box_is_averaged_over_its_discrete_modes():

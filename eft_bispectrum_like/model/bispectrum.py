@@ -1,0 +1,156 @@
+"""All terms of B in the rows of an estimator, each with the full AP effect."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Floats
+from ..cosmology.linear import K_RANGE
+from ..kernels.operators import kernel_fingerprint
+from ..kernels.terms import Monomial, times
+from ..survey import Bins
+from .bispectrum_loop import FoldedLoop, outer_spectrum
+from .bispectrum_terms import POISSON, far_term, terms_of
+from .estimators.patches import Estimator
+from .estimators.sugiyama import SugiyamaBins
+from .estimators.triangles import TriangleBins
+from .folded_cache import digest_of, kept
+from .loop_folding import fold_loops
+from .loop_sources import Source
+from .modes import Modes
+from .power import PowerTerms, one_loop_terms
+from .power_loop import PowerLoop
+from .projection import Projector
+from .series import Series
+from .settings import Precision, Settings
+from .spectrum import Spectrum
+from .term_folding import FoldedTerm, Term, fold_terms
+from .typical import typical_spectrum
+
+
+def _worth_folding(response: sparse.csr_array) -> bool:
+    """Whether a step is cheaper for the rows of `response` than for its columns."""
+    rows, columns = response.shape
+    return response.nnz <= 2 * columns or columns > 6 * rows
+
+
+class BispectrumModel:
+    """`response` times B in the rows of `bins`. It has no loop until `with_loops`."""
+
+    def __init__(
+        self,
+        bins: Bins,
+        response: sparse.csr_array,
+        box_size: float | None,
+        settings: Settings,
+        precision: Precision,
+    ) -> None:
+        self.rows, self._settings, self.precision = response.shape[0], settings, precision
+        self._after = None if _worth_folding(response) else response.toarray().T
+        if self._after is not None:
+            response = sparse.eye_array(len(bins), format="csr")
+        # At k3 = 0 the second order in the local fNL diverges.
+        smallest, reach = K_RANGE[0] * ("local" in settings.shapes), settings.loop_reach
+        self._fades = bins.sides == 2 and bins.upper.sum(axis=1).max() > reach
+        self.estimator: Estimator = (
+            SugiyamaBins(bins, response, reach, smallest)
+            if bins.sides == 2
+            else TriangleBins(bins, response, box_size)
+        )
+        self._series = Series(self.estimator.cells, precision)
+        self._key = [*vars(bins).values(), response.data, response.indices, response.indptr]
+        self._key += [box_size, precision, (reach, smallest) if bins.sides == 2 else None]
+        self._terms: list[tuple[Term, FoldedTerm]] = []
+        self._loops: Sequence[FoldedLoop] = ()
+        self._poisson: tuple[PowerTerms, sparse.csr_array] | None = None
+        self.monomials: tuple[Monomial, ...] = ()
+
+    def _folded(self, terms: Sequence[Term]) -> Sequence[FoldedTerm]:
+        def make() -> list[FoldedTerm]:
+            return fold_terms(terms, self.estimator, self._series, self.precision)
+
+        if self.precision.exact:
+            return make()
+        kernels = [(len(term.legs), term.legs[:1] and term.legs[0].__name__) for term in terms]
+        return kept(digest_of([*self._key, kernels, [term.probe().parts for term in terms]]), make)
+
+    def with_terms(self) -> Self:
+        """With every term but the loops."""
+        whole, terms = copy(self), terms_of(self._settings)
+        whole._terms = list(zip(terms, self._folded(terms), strict=True))
+        whole.monomials = tuple(m for _, folded in whole._terms for m in folded.monomials)
+        return whole
+
+    def with_loops(self, source: Source, power_loop: PowerLoop | None) -> Self:
+        """With the loops too. A `power_loop` adds P's one-loop part to the Poisson noise."""
+
+        def make() -> list[FoldedLoop]:
+            return fold_loops(self.estimator, self._series, source, self.precision)
+
+        whole, key = copy(self), [*self._key, source, kernel_fingerprint()]
+        whole._loops = make() if self.precision.exact else kept(digest_of(key), make)
+        whole._projector = Projector(source.basis)
+        whole.monomials += tuple(m for loop in whole._loops for m in loop.monomials)
+        if power_loop is not None:
+            (folded,) = self._folded([POISSON])
+            sums = replace(folded.sums, matrix=folded.sums.matrix @ folded.back[0].T)
+            nodes = self._series.nodes(len(self.wavenumbers))
+            power = PowerTerms(one_loop_terms(self._settings), [power_loop], *nodes, self.precision)
+            size = len(self._series.nodes()[0])
+            whole._poisson = power, self._series.on_nodes(sums.as_sparse(size))[:, : len(nodes[0])]
+            whole.monomials += tuple(times(m, ("poisson",)) for m in power.monomials)
+        return whole
+
+    _projector: Projector
+
+    @property
+    def wavenumbers(self) -> Floats:
+        """Up to where the Poisson noise needs the loop of P, in each cell that it does."""
+        return self._series.cells[self._series.cells[:, 0] <= self.estimator.trusted, 1]
+
+    def _observed(self, values: Floats) -> Floats:
+        return values if self._after is None else values @ self._after
+
+    def _evaluate(self, terms: Sequence[tuple[Term, FoldedTerm]], modes: Modes) -> list[Floats]:
+        legs = dict.fromkeys(leg for term, _ in terms for leg in term.legs)
+        series = {leg: self._series.coefficients(leg(modes)) for leg in legs}
+        return [
+            folded(np.reshape([series[leg] for leg in term.legs], (-1, len(modes.k))), modes)
+            for term, folded in terms
+        ]
+
+    def far_share(self) -> Floats | None:
+        """(rows,) the share of a typical tree term that lies beyond the loops' reach, if any."""
+        if not self._fades:
+            return None
+        terms = [far_term(self._settings.loop_reach)]
+        modes = self._series.modes(typical_spectrum())
+        (values,) = self._evaluate([*zip(terms, self._folded(terms), strict=True)], modes)
+        far, whole = self._observed(values)
+        return far / whole
+
+    def _poisson_terms(self, spectrum: Spectrum) -> list[Floats]:
+        if self._poisson is None:
+            return []
+        power, matrix = self._poisson
+        return [(matrix @ power(spectrum).T).T]
+
+    def __call__(self, spectra: Sequence[Spectrum]) -> list[Floats]:
+        """For each spectrum, (monomials, rows)."""
+        every = [self._series.modes(spectrum) for spectrum in spectra]
+        blocks = [self._evaluate(self._terms, modes) for modes in every]
+        if self._loops:
+            betas = np.array([self._projector.damped(spectrum) for spectrum in spectra])
+            outer = self._series.coefficients(np.array([*map(outer_spectrum, every)]))
+            for loop in self._loops:
+                values = loop(betas, outer, [spectrum.distortion for spectrum in spectra])
+                for own, part in zip(blocks, values, strict=True):
+                    own.append(part)
+        return [
+            self._observed(np.concatenate(own + self._poisson_terms(spectrum)))
+            for own, spectrum in zip(blocks, spectra, strict=True)
+        ]
