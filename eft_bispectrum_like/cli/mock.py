@@ -130,6 +130,8 @@ def _linear(
         )
     distances = vars(samples[0].fiducial) if samples[0].fiducial else {}
     linear = linear_from_file(options.plin, growth_rate=options.growth_rate, **distances)
+    if bao := samples[0].bao:  # a file has no r_d, so it is the fiducial one, as the distances are
+        linear = replace(linear, sound_horizon=(linear.distance or 1) / bao.transverse_distance)
     return {redshifts[0]: linear}, f"{Path(options.plin).name} with f = {options.growth_rate}"
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..survey.matrices import dense
 from ..survey.sample import FORMULAS
 from .analysis import Analysis
 from .choice import chosen_samples, cuts_of, fits_bao
-from .options import MODEL_OPTIONS, Options
+from .options import MODEL_OPTIONS, ModelOptions, Options
 
 
 def _every_row(sample: Sample) -> dict[str, float | None]:
@@ -25,9 +26,23 @@ def _every_row(sample: Sample) -> dict[str, float | None]:
 
 
 def _bare(sample: Sample) -> Sample:
-    """The sample's bins with unit variances, so that a selection keeps every row as it is."""
+    """The sample's bins with errors so large that every row is kept and any basis will do."""
     ones = np.ones(len(sample.values))
-    return replace(sample.with_values(ones), covariance=ones, mocks=None, true_scatter=None)
+    return replace(sample.with_values(ones), covariance=1e40 * ones, mocks=None, true_scatter=None)
+
+
+def _values(analysis: Analysis, given: Mapping[str, float]) -> dict[str, float]:
+    """By full name, from plain or full names."""
+    names = [*analysis.parameters, *analysis.linear_parameters]
+    plain = {name: name if name.startswith("fNL_") else name.partition("_")[0] for name in names}
+    reject_unknown(given, dict.fromkeys([*plain.values(), *names]), "Parameters")
+    values = {name: parameter.start for name, parameter in analysis.parameters.items()}
+    return values | {n: given[key] for n in names for key in (plain[n], n) if key in given}
+
+
+def _with_noise(sample: Sample, random: np.random.Generator) -> Sample:
+    noise = _root(dense(sample.covariance)) @ random.standard_normal(len(sample.values))
+    return replace(sample.with_values(sample.values + noise), mocks=None)  # it is now exact
 
 
 def _root(covariance: Floats) -> Floats:
@@ -65,36 +80,42 @@ def mock_dataset(
     chosen = Options.read(options)
     if isinstance(covariance, str):
         reject_unknown([covariance], FORMULAS, "covariance")
-    wanted = chosen_samples(like, chosen)
-    cuts = {s.name: cuts_of(s, chosen) for s in wanted}
-    samples = {s.name: s.within(cuts[s.name], bao=fits_bao(s, chosen)) for s in wanted}
-    options |= {"rebin": None, "bispectrum_scale": 1, "rescaled_priors": False}
-    options["cuts"] = {name: _every_row(sample) for name, sample in samples.items()}
-    bare = replace(like, samples={name: _bare(sample) for name, sample in samples.items()})
-    analysis = Analysis(bare, None, **options)
-
+        covariance = partial(with_formula, formula=covariance)
+    cut = {
+        s.name: replace(s.within(cuts_of(s, chosen), bao=fits_bao(s, chosen)), notes=())
+        for s in chosen_samples(like, chosen)
+    }
+    options |= {"bispectrum_scale": 1, "rescaled_priors": False}
+    every_row = {"cuts": {name: _every_row(sample) for name, sample in cut.items()}, "rebin": None}
+    bare = Analysis(
+        replace(like, samples={n: _bare(s) for n, s in cut.items()}), None, **options | every_row
+    )
     given = dict(parameters or {})
-    names = [*analysis.parameters, *analysis.linear_parameters]
-    plain = {name: name if name.startswith("fNL_") else name.partition("_")[0] for name in names}
-    reject_unknown(given, dict.fromkeys([*plain.values(), *names]), "Parameters")
-    values = {name: parameter.start for name, parameter in analysis.parameters.items()}
-    values |= {name: given[key] for name in names for key in (plain[name], name) if key in given}
-    vectors = analysis.model_vectors(analysis.model(**theory).templates(linear), values)
+    values = _values(bare, given)
 
-    random = np.random.default_rng(seed)
-    for name, vector in vectors.items():
-        sample = samples[name].with_values(vector)
-        if covariance is not None:
-            sample = (
-                with_formula(sample, covariance)
-                if isinstance(covariance, str)
-                else covariance(sample)
-            )
-        sample.select(cuts[name], rebin=chosen.rebin, bao=True)  # refuses what no fit could use
-        if seed is not None:
-            vector = vector + _root(dense(sample.covariance)) @ random.standard_normal(len(vector))
-            sample = replace(sample.with_values(vector), mocks=None)  # this covariance is now exact
-        samples[name] = replace(sample, notes=())
+    def predicted(basis: object) -> dict[str, Sample]:
+        vectors = bare.model_vectors(
+            bare.model(**theory | {"basis": basis}).templates(linear), values
+        )
+        made = {name: cut[name].with_values(vector) for name, vector in vectors.items()}
+        return {name: covariance(s) for name, s in made.items()} if covariance else made
+
+    # A fit of the result chooses its bases by the errors, and must find the same ones here.
+    asked, first = ModelOptions.read(theory), theory.get("basis", "auto")
+    rough = (
+        predicted(first)
+        if covariance
+        else {n: s.with_values(_bare(s).values) for n, s in cut.items()}
+    )
+    fit = Analysis(
+        replace(like, samples=rough), None, **options
+    )  # it refuses what no fit could use
+    bases = fit._planned(asked)[1] if None in asked.basis.values() else first
+    same = covariance and (bases == first or bases == bare._planned(asked)[1])
+    samples = rough if same else predicted(bases)
+    if seed is not None:
+        random = np.random.default_rng(seed)
+        samples = {name: _with_noise(sample, random) for name, sample in samples.items()}
     noise = "no noise" if seed is None else f"Gaussian noise of seed {seed}"
     named = ", ".join(f"{name} = {value:g}" for name, value in given.items()) or "the defaults"
     description = f"Synthetic data made by eft_bispectrum_like from its own model, with {noise}."

@@ -94,6 +94,17 @@ def test_mock_is_gaussian_unless_told_and_then_warns(plin, tmp_path):
     assert (extra.diagonal()[bispectrum] > 0).all()
 
 
+@pytest.mark.slow
+def test_mock_makes_sugiyama_multipoles_and_bao(plin, tmp_path):
+    survey = ["--bispectrum-bins", "0.02", "0.06", "0.02", "--bispectrum-multipoles", "000", "B112"]
+    more = ["--grid", "--bao", "qiso=0.01", "--covariance", "analytic"]
+    quick = ["--option", "bispectrum=tree", "basis=quick"]
+    assert main(["mock", str(tmp_path / "m"), *plin, *survey, *more, *quick]) == 0
+    data = load_dataset(tmp_path / "m").samples["mock"].select({"B000": (0, 1), "B112": (0, 1)})
+    assert data.labels == ("B000",) * 3 + ("B112",) * 3 + ("qiso",)
+    assert (data.values[-1], data.covariance[-1, -1]) == pytest.approx((1, 1e-4))
+
+
 def test_the_shipped_survey_is_what_its_documented_command_makes(tmp_path):
     values = ["b1=2", "b2=-0.5", "bG2=-0.3", "c2=10"]
     assert main(["mock", str(tmp_path / "again"), "--name", "lrg", "--set", *values]) == 0

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from surveys import BIASES, empty_sample, toy_linear
+from surveys import BIASES, empty_sample, small_desi_sample, toy_linear
 
 from eft_bispectrum_like.errors import InputError
 from eft_bispectrum_like.inference import Analysis, mock_dataset
@@ -43,3 +43,19 @@ def test_a_covariance_is_made_from_the_model_before_any_noise():
     )
     np.testing.assert_array_equal(noisy.covariance, clean.with_analytic_covariance().covariance)
     assert (noisy.values != clean.values).all()
+
+
+@pytest.mark.slow
+def test_windows_own_redshifts_and_bao_are_predicted_and_fitted():
+    like = small_desi_sample()
+    linear = {
+        z: replace(toy_linear(z, 1.5 - z, 1.02, 0.99), sound_horizon=99) for z in like.redshifts
+    }
+    options = {"bispectrum": "tree", "bao": True, "rebin": {"P": 3}}
+    mock = mock_dataset(Dataset("x", {"a": like}), linear, BIASES, basis="quick", **options)
+    at_bao = linear[0.52]
+    along, across = 2997.92458 / at_bao.hubble / 99 / 22.7, at_bao.distance / 99 / 13.5
+    assert mock.samples["a"].bao.values == pytest.approx([(along * across**2) ** (1 / 3)])
+    analysis = Analysis(mock, rescaled_priors=False, **options)
+    templates = analysis.model(basis="quick").templates(linear)
+    assert analysis.best_fit(templates, {f"{k}_a": v for k, v in BIASES.items()}).chi2["a"] < 1e-6
