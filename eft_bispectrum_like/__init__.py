@@ -4,8 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .cosmology.boltzmann import run_class
+    from .cosmology.boltzmann import run_camb, run_class
     from .cosmology.linear import LinearInputs
+    from .cosmology.surrogate import Surrogate
     from .errors import InputError
     from .inference import Analysis, mock_dataset
     from .kernels.shapes import register_shape
@@ -25,6 +26,7 @@ __all__ = [
     "InputError",
     "LinearInputs",
     "OneLoopTheory",
+    "Surrogate",
     "__version__",
     "fit",
     "forecast",
@@ -33,6 +35,7 @@ __all__ = [
     "predict",
     "profile",
     "register_shape",
+    "run_camb",
     "run_class",
 ]
 
@@ -45,11 +48,13 @@ _HOMES = {
     "OneLoopTheory": ".samplers.cobaya.theory",
     "fit": ".samplers.fitting.fit",
     "forecast": ".samplers.fitting.forecast",
+    "Surrogate": ".cosmology.surrogate",
     "load_dataset": ".survey",
     "mock_dataset": ".inference",
     "predict": ".model",
     "profile": ".samplers.fitting.profile",
     "register_shape": ".kernels.shapes",
+    "run_camb": ".cosmology.boltzmann",
     "run_class": ".cosmology.boltzmann",
 }
 

@@ -1,7 +1,9 @@
 """What the model needs from a Boltzmann code."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,17 +59,21 @@ class LinearInputs:
                         f"Linear inputs: `{name}` has shape {array.shape}. Give one value for each"
                         f" of at least {_FEWEST_POINTS} wavenumbers."
                     )
-                if not np.all((array > 0) & (array < np.inf)):
+                if array is not LINEAR_K and not 0 < array.min() <= array.max() < np.inf:
                     raise InputError(f"Linear inputs: every `{name}` must be positive and finite.")
                 object.__setattr__(self, name, array)
-        if not np.all(np.diff(self.k) > 0):
-            raise InputError("Linear inputs: `k` must increase. Sort it, and remove repeats.")
         if not 0 <= self.growth_rate < np.inf:
             raise InputError(f"The growth rate is {self.growth_rate}; it must be 0 or more.")
         for name in ("hubble", "distance", "sound_horizon"):
             value = getattr(self, name)
             if value is not None and not (0 < value < np.inf or (name, value) == ("distance", 0)):
                 raise InputError(f"Linear inputs: `{name}` is {value}; it must be positive.")
+        if self.k is not LINEAR_K:
+            self._check_wavenumbers()
+
+    def _check_wavenumbers(self) -> None:
+        if not np.all(np.diff(self.k) > 0):
+            raise InputError("Linear inputs: `k` must increase. Sort it, and remove repeats.")
         self.require(np.array([0.001, 0.6]))
         if (
             step := np.diff(self.k)[(self.k[1:] > 0.03) & (self.k[:-1] < 0.2)].max()
@@ -76,7 +82,7 @@ class LinearInputs:
                 f"The linear spectrum has steps of {step:.3g} h/Mpc below k = 0.2, too wide to"
                 f" follow the baryon wiggles. Tabulate it in steps of {_WIDEST_STEP} or less.",
                 AccuracyWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
 
     @property
@@ -91,3 +97,32 @@ class LinearInputs:
                 f"The linear spectrum spans k = {self.k[0]:.3g} to {self.k[-1]:.3g} h/Mpc, and"
                 f" {k.min():.3g} to {k.max():.3g} is needed. Give a wider range, in h/Mpc."
             )
+
+
+class Contents(NamedTuple):
+    """What drives the expansion: h; ω of baryons, of cdm + baryons and of other matter (massive
+    neutrinos); Ω_k; and dark energy with w = w0 + wa (1 − a)."""
+
+    h: float
+    baryons: float
+    cold: float
+    hot: float
+    curvature: float
+    w0: float
+    wa: float
+
+
+class Cosmology(dict[float, LinearInputs]):
+    """`LinearInputs` by redshift, with `derived` parameters by name.
+
+    Its `contents` only guide a surrogate, so they need not describe the model exactly.
+    """
+
+    def __init__(
+        self,
+        inputs: Mapping[float, LinearInputs],
+        derived: Mapping[str, float] | None = None,
+        contents: Contents | None = None,
+    ) -> None:
+        super().__init__(inputs)
+        self.derived, self.contents = dict(derived or {}), contents

@@ -25,6 +25,7 @@ from .marginal import Compressed, SampleLikelihood, integrate, precision_factor
 from .nuisance import Nuisance
 from .options import ModelOptions, Options
 from .priors import Parameter, number
+from .reporting import describe_sample
 
 _log = logging.getLogger(__name__)
 _ORTHOGONAL_NAMES = {
@@ -73,6 +74,7 @@ class Analysis:
     Attributes
     ----------
     parameters : what `log_likelihood` must be given. Their `prior` is not part of ln L.
+    held_priors : in words, the priors of `parameters` that ln L holds, beside their `prior`.
     linear_parameters : the names that are marginalised, under priors that are part of ln L.
     selections : by sample, the data that pass the cuts.
     redshifts : where the linear inputs are needed.
@@ -89,6 +91,7 @@ class Analysis:
             raise InputError(
                 "Give a `dataset`: boss_dr12, synthetic, or the path of a dataset YAML."
             )
+        self._source = str(dataset) if isinstance(dataset, str | Path) else None
         if not isinstance(dataset, Dataset):
             dataset = find_dataset(dataset, packages_path=packages_path)
         self.dataset = dataset
@@ -105,9 +108,14 @@ class Analysis:
         self.needs_primordial = bool(self.options.fnl)
         self._nuisance = nuisance = Nuisance(setups, self.options, list(self.dataset.samples))
         self.parameters: dict[str, Parameter] = nuisance.parameters
+        self.held_priors: Mapping[str, str] = nuisance.held
         members = {s: [(s, name) for name in names] for s, names in nuisance.linear.items()}
         self.linear_parameters = tuple(f"{n}_{s}" for own in members.values() for s, n in own)
-        self._likelihoods = {name: self._likelihood(name) for name in self.selections}
+        self._factors = {name: self._precision_factor(name) for name in self.selections}
+        self._likelihoods = {
+            name: SampleLikelihood(selection, nuisance.linear[name], self._factors[name])
+            for name, selection in self.selections.items()
+        }
         groups = [list(members)] if nuisance.correlated else [[sample] for sample in members]
         precisions = [
             nuisance.precision([m for s in group for m in members[s]]) for group in groups
@@ -123,7 +131,7 @@ class Analysis:
         if "ortho" in self.options.fnl:
             _log.info("fNL_ortho uses %s.", _ORTHOGONAL_NAMES[self.options.orthogonal_template])
 
-    def _likelihood(self, sample: str) -> SampleLikelihood:
+    def _precision_factor(self, sample: str) -> float:
         selection, correction = self.selections[sample], self.options.mock_correction
         counts = selection.mocks, len(selection.values)
         factor = precision_factor(correction, *counts, self._nuisance.free(sample))
@@ -134,7 +142,17 @@ class Analysis:
                 " Fit fewer points, with `rebin` or lower cuts.",
                 *(sample, *counts, 100 * doubt / (1 + doubt)),
             )
-        return SampleLikelihood(selection, self._nuisance.linear[sample], factor)
+        return factor
+
+    def describe(self) -> str:
+        """What is fitted: each sample's source, redshift, points, k ranges and covariance."""
+        source = self._source or self.dataset.name
+        return "\n".join(
+            describe_sample(
+                source, self.dataset.samples[name], own, self.options, self._factors[name]
+            )
+            for name, own in self.selections.items()
+        )
 
     def release_priors(self, *, fixed: Collection[str] = (), changed: Collection[str] = ()) -> None:
         """Say which `parameters` the sampler holds `fixed`, or gives a `changed` prior of its own.

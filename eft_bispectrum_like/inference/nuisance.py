@@ -65,6 +65,7 @@ class Nuisance:
     ----------
     parameters : those that a sampler supplies.
     linear : by sample, the names that are marginalised.
+    held : in words, the priors of `parameters` that are part of ln L until they are released.
     """
 
     def __init__(self, setups: Sequence[Setup], options: Options, known: Sequence[str]) -> None:
@@ -88,6 +89,10 @@ class Nuisance:
             *((s, "b1") for s, own in self.rules.items() if own["b1"].bounds),
         ]
         self._inside_precision = self.precision(self._inside)
+        self.held = {
+            f"{name}_{s}": self._in_words(self.rules[s][name])
+            for s, name in (self._rescaled if options.rescaled_priors else self._inside)
+        }
         if self.correlated:
             self._refuse_split_priors()
         for shape in options.fnl:
@@ -106,6 +111,12 @@ class Nuisance:
             .T
             for (sample, names), rules in zip(self.linear.items(), self.rules.values(), strict=True)
         }
+
+    def _in_words(self, rule: Rule) -> str:
+        slope = f" + {rule.slope:g} (b1 - 1)" if rule.slope else ""
+        shape = "flat" if rule.bounds else f"normal {rule.mean:g}{slope} +- {rule.width:g}"
+        correlated = ", correlated" if self.correlated and not rule.bounds else ""
+        return shape + (", rescaled" if self._options.rescaled_priors else "") + correlated
 
     def _refuse_split_priors(self) -> None:
         marginalised = {name for names in self.linear.values() for name in names}

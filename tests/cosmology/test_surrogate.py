@@ -1,40 +1,55 @@
 """The fit and its cache, on functions whose values are known everywhere."""
 
-import logging
+import os
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
+from surveys import toy_linear, toy_power
 
-from eft_bispectrum_like import InputError
-from eft_bispectrum_like.cosmology._layout import Layout
+from eft_bispectrum_like import InputError, LinearInputs, Surrogate
+from eft_bispectrum_like.cosmology import _cache
 from eft_bispectrum_like.cosmology._polynomial import fit_polynomial
-from eft_bispectrum_like.cosmology._region import Region, find_region
-from eft_bispectrum_like.cosmology._runs import RunCache
-from eft_bispectrum_like.cosmology._surrogate import fit_surrogate
+from eft_bispectrum_like.cosmology.linear import Cosmology
 
-LAYOUT = Layout((0.5,), False, ("extra",))
-BOX = Region(("x", "y"), np.zeros(2), -np.ones(2), np.ones(2), np.full(2, np.inf))
-REGION = replace(BOX, semi_axes=np.ones(2))
-PHASES = np.linspace(0, 1, len(LAYOUT.labels))
+BOUNDS = {"x": (-1, 1), "y": (-1, 1)}
+POINTS = [{"x": x, "y": y} for x, y in np.random.default_rng(1).uniform(-1, 1, (60, 2))]
 
 
-def smooth(points):
-    x, y = points.T[..., None]
-    return 2 + 0.3 * np.sin(x + PHASES) * np.exp(y / 2)
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("EFT_BISPECTRUM_CACHE", str(tmp_path))
+    return tmp_path / "surrogates"
 
 
-def fit(function, allowed=lambda point: True):
-    log = logging.getLogger("surrogate")
-    return fit_surrogate(REGION, function, LAYOUT, allowed=allowed, tolerance=1e-3, log=log)
+def smooth(point, factor=1.0):
+    x, y = point["x"], point["y"]
+    plain, stretch = toy_linear(along=1 + x / 20), np.exp(y / 10)
+    power = factor * np.exp(0.3 * np.sin(x) * np.exp(y / 2)) * toy_power(plain.k * stretch)
+    inputs = replace(plain, power=power, sound_horizon=100 * stretch, growth_rate=0.7 + x / 9)
+    return Cosmology({0.5: inputs}, {"extra": 2 + x * y})
 
 
-def true_error(surrogate, function):
-    points = np.random.default_rng(1).uniform(-1, 1, (500, 2))
-    points = points[surrogate.region.contains(points)]
-    # A check on 16 points vouches for the bulk of the region, not for its very rim.
-    return np.quantile(surrogate.errors(points, function(points)).max(axis=1), 0.9)
+class Counted:
+    def __init__(self, factor=1.0):
+        self.calls, self.factor = 0, factor
+
+    def __call__(self, point):
+        self.calls += 1
+        return smooth(point, self.factor)
+
+
+def check(surrogate, function, points=POINTS):
+    for point in points:
+        (found,), (exact,) = surrogate(point).values(), function(point).values()
+        k = np.geomspace(0.01, 0.3, 50)
+        powers = [np.interp(np.log(k), np.log(each.k), each.power) for each in (found, exact)]
+        np.testing.assert_allclose(*powers, rtol=2e-3)
+        for name in ("growth_rate", "hubble", "distance", "sound_horizon"):
+            assert (getattr(found, name) or 0) == pytest.approx(getattr(exact, name) or 0, 2e-4)
 
 
 def test_polynomial_finds_a_logarithm_and_ignores_an_idle_parameter():
@@ -43,78 +58,189 @@ def test_polynomial_finds_a_logarithm_and_ignores_an_idle_parameter():
     def function(points):
         return np.log(points[:, :1]) + points[:, 1:2] ** 2
 
-    box = {"lower": np.ones(3), "upper": np.full(3, 5.0)}
-    polynomial = fit_polynomial(points, function(points), weights=np.ones(1), **box)
+    polynomial = fit_polynomial(points, function(points), np.ones(3, bool))[0]
     np.testing.assert_allclose(polynomial(fresh), function(fresh), rtol=1e-9)
 
 
-def test_a_smooth_function_is_met_without_shrinking():
-    surrogate = fit(smooth)
-    np.testing.assert_array_equal(surrogate.region.semi_axes, 1)
-    assert true_error(surrogate, smooth) < 1e-3
+def test_a_smooth_function_is_met_everywhere():
+    surrogate = Surrogate(smooth, BOUNDS)
+    check(surrogate, smooth)
+    assert surrogate.exact_calls == 0
+    found = surrogate({"x": 0.5, "y": 0.4})
+    assert found.derived["extra"] == pytest.approx(2.2)
+    np.testing.assert_allclose(found[0.5].primordial, toy_linear().primordial, rtol=1e-4)
 
 
-@pytest.mark.parametrize("beyond", [np.nan, 0.1])
-def test_the_region_shrinks_away_from_a_failure_or_a_jump(beyond):
-    def function(points):
-        return smooth(points) + np.where(points[:, :1] > 0.6, beyond, 0)
+def test_what_a_function_leaves_out_stays_out():
+    k = np.geomspace(5e-4, 0.8, 400)
 
-    surrogate = fit(function)
-    assert 0.3 < surrogate.region.upper[0] < 0.6
-    assert true_error(surrogate, function) < 1e-3
+    def bare(point):
+        return {0.0: LinearInputs(k=k, power=np.exp(point["x"]) * toy_power(k), growth_rate=0.0)}
+
+    surrogate = Surrogate(bare, {"x": (0, 1)})
+    check(surrogate, bare, [{"x": 0.37}])
+    found = surrogate({"x": 0.2})[0.0]
+    assert (found.hubble, found.distance, found.primordial) == (None, None, None)
+    assert not found._has_sound_horizon
+    assert found.k[-1] < 0.82
+    assert surrogate.exact_calls == 0
+
+
+@pytest.mark.parametrize("fails", [True, False])
+def test_the_region_shrinks_away_from_a_failure_or_a_jump(fails):
+    def function(point):
+        if fails and point["x"] > 0.6:
+            raise InputError("no answer")
+        return smooth(point, 1.1 if point["x"] > 0.6 else 1)
+
+    surrogate = Surrogate(function, BOUNDS)
+    check(surrogate, function, [point for point in POINTS if abs(point["x"]) < 0.3])
+    assert surrogate.exact_calls == 0
+    if fails:
+        with pytest.raises(InputError, match="no answer"):
+            surrogate({"x": 0.62, "y": 0})
+    else:
+        check(surrogate, function, [{"x": 0.62, "y": 0}])
+
+
+def test_a_lone_failure_costs_only_its_neighbourhood():
+    asked = []
+
+    def function(point):
+        asked.append(point)
+        if len(asked) >= 30 and point == asked[29]:
+            raise InputError("no answer")
+        return smooth(point)
+
+    surrogate = Surrogate(function, BOUNDS | {"u": (0, 1), "v": (0, 1), "w": (0, 1)})
+    check(surrogate, smooth, [point | dict.fromkeys("uvw", 0.5) for point in POINTS])
+    assert surrogate.exact_calls < 6
+    with pytest.raises(InputError, match="no answer"):
+        surrogate(asked[29])
 
 
 def test_points_that_a_prior_excludes_are_never_asked_for():
-    def function(points):
-        return smooth(points) + np.where(points.sum(axis=1, keepdims=True) > 0.5, np.nan, 0)
+    def function(point):
+        assert point["x"] + point["y"] < 0.5
+        return smooth(point)
 
-    assert fit(function, allowed=lambda point: point.sum() < 0.5).region.upper[0] == 1
+    surrogate = Surrogate(function, BOUNDS, allowed=lambda point: point["x"] + point["y"] < 0.5)
+    check(surrogate, smooth, [{"x": 0.95, "y": -0.6}])
+    assert surrogate.exact_calls == 0
 
 
-def test_noise_above_the_tolerance_stops_the_run_and_names_the_quantity():
+@pytest.mark.slow
+def test_noise_above_the_tolerance_is_refused_and_the_quantity_named():
     random = np.random.default_rng(0)
 
-    def noisy(points):
-        values = smooth(points)
-        values[:, -1] += random.normal(0, 0.02, len(points))
-        return values
+    def noisy(point):
+        return Cosmology(smooth(point | {"y": 0}), {"extra": random.normal(2, 0.1)})
 
     with pytest.raises(InputError, match=r"does not reach its tolerance.*in extra"):
-        fit(noisy)
+        Surrogate(noisy, {"x": (-1, 1)})
 
 
-def test_the_region_follows_the_response_and_avoids_ends_that_fail():
-    def function(points):
-        x, y = points.T[..., None]
-        return 5 * x * np.ones_like(PHASES) + np.where(y > 0.6, np.nan, 0)
+def test_the_region_follows_the_response():
+    def steep(point):
+        return {0.5: toy_linear(along=np.exp(5 * point["x"]))}
 
-    region = find_region(BOX, function, LAYOUT, reach=0.5)
-    np.testing.assert_allclose([region.lower, region.upper], [[-0.1, -0.5625], [0.1, 0.5625]])
-
-
-def test_cache_computes_once_per_settings_and_inputs(tmp_path, monkeypatch):
-    monkeypatch.setenv("EFT_BISPECTRUM_CACHE", str(tmp_path))
-
-    def run(settings, values):
-        cache = RunCache(settings, rank=1, ranks=3)
-        results = cache.results([{"h": h} for h in values], lambda i: np.array([values[i]]))
-        np.testing.assert_array_equal(np.ravel(results), values)
-        return cache.computed
-
-    assert run({"version": 1}, [0.6, 0.7, 0.8, 0.9]) == 4
-    assert run({"version": 1}, [0.7, 0.6, 0.6 + 1e-15]) == 1
-    assert run({"version": 2}, [0.6]) == 1
+    surrogate = Surrogate(steep, {"x": (-1, 1)}, reach=0.5)
+    for x, outside in ((0.099, 0), (-0.099, 0), (0.101, 1)):
+        check(surrogate, steep, [{"x": x}])
+        assert surrogate.exact_calls == outside
 
 
-@pytest.mark.parametrize("damage", ["truncated", "newer"])
-def test_a_damaged_cache_is_refused(tmp_path, monkeypatch, damage):
-    monkeypatch.setenv("EFT_BISPECTRUM_CACHE", str(tmp_path))
-    cache = RunCache({})
-    cache.results([{}], lambda _: np.ones(500))
-    if damage == "truncated":
-        cache.path.write_bytes(cache.path.read_bytes()[:3000])
-    else:
-        with h5py.File(cache.path, "a") as file:
-            file.attrs["format_version"] += 1
-    with pytest.raises(InputError, match="Delete the file"):
-        RunCache({})
+def test_a_warm_start_makes_one_call_and_gives_the_same():
+    first, function = Surrogate(smooth, BOUNDS), Counted()
+    second = Surrogate(function, BOUNDS)
+    np.testing.assert_array_equal(first(POINTS[0])[0.5].power, second(POINTS[0])[0.5].power)
+    assert function.calls == 1
+
+
+@pytest.mark.parametrize("left", ["fit*", "runs*", "*"])
+@pytest.mark.parametrize("change", ["amplitude", "away from the centre", "redshifts"])
+def test_a_stale_cache_is_made_again(cache, left, change):
+    def changed(point):
+        if change == "redshifts":
+            return {0.7: smooth(point)[0.5], 0.5: smooth(point, 2)[0.5]}
+        return smooth(point, 1.005 if change == "amplitude" else 1 + 0.05 * point["x"] ** 2)
+
+    Surrogate(smooth, BOUNDS)
+    for path in set(cache.glob("*.h5")) - set(cache.glob(left)):
+        path.unlink()
+    surrogate = Surrogate(changed, BOUNDS)
+    for point in POINTS[:8]:
+        for z, exact in changed(point).items():
+            np.testing.assert_allclose(surrogate(point)[z].power[300], exact.power[300], rtol=2e-3)
+
+
+@pytest.mark.parametrize("damage", ["truncated", "one bit", "newer"])
+def test_a_damaged_cache_is_made_again(cache, monkeypatch, damage):
+    Surrogate(smooth, BOUNDS)
+    for path in cache.glob("*.h5"):
+        content = bytearray(path.read_bytes())
+        content[len(content) // 2] ^= 1
+        if damage == "newer":
+            with _cache.atomic_hdf5(path) as file:
+                file.attrs["format_version"] = _cache.FORMAT_VERSION + 1
+        else:
+            path.write_bytes(content[:3000] if damage == "truncated" else content)
+    function = Counted()
+    check(Surrogate(function, BOUNDS), smooth, POINTS[:5])
+    assert function.calls > 20
+
+
+def test_a_cache_that_cannot_be_written_is_no_obstacle(cache):
+    cache.write_text("a file in the way")
+    check(Surrogate(smooth, BOUNDS), smooth, POINTS[:5])
+
+
+def test_a_rank_takes_over_the_shares_of_those_that_never_come():
+    check(Surrogate(smooth, BOUNDS, share=(1, 3)), smooth, POINTS[:5])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("same_there", [True, False])
+def test_other_processes_are_used_only_if_the_function_is_the_same_there(monkeypatch, same_there):
+    monkeypatch.setattr(_cache, "_WORTH_WORKERS", 0)
+    monkeypatch.setattr("joblib.externals.loky.cpu_count", lambda: 2)
+    home, k, calls = os.getpid(), np.geomspace(5e-4, 0.8, 400), []
+    power = toy_power(k)
+
+    def function(point):
+        calls.append(point)
+        factor = np.exp(point["x"]) * (1 if same_there or os.getpid() == home else 2)
+        return {0.0: LinearInputs(k=k, power=factor * power, growth_rate=0.5)}
+
+    surrogate = Surrogate(function, {"x": (0, 1)})
+    assert (len(calls) < 10) == same_there
+    check(surrogate, function, [{"x": 0.37}])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"bounds": {"x": (1, 0)}}, "lower first"),
+        ({"bounds": {"x": (0, np.inf)}}, "finite"),
+        ({"bounds": {}}, "at least one"),
+        ({"centre": {"z": 0}}, "'z' is not known"),
+        ({"centre": {"x": 2}}, "centre between"),
+        ({"tolerance": 0}, "positive number"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        Surrogate(smooth, **{"bounds": BOUNDS} | arguments)
+
+
+@pytest.mark.slow
+def test_it_needs_no_sampler():
+    script = (
+        f"import sys; sys.modules['cobaya'] = None\n"
+        f"sys.path.append({str(Path(__file__).parents[1])!r})\n"
+        "from eft_bispectrum_like import Surrogate; from surveys import toy_linear\n"
+        "fast = Surrogate(lambda p: {0.5: toy_linear(growth_rate=p['f'])}, {'f': (0, 1)})\n"
+        "print(round(fast({'f': 0.3})[0.5].growth_rate, 6))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.strip() == "0.3", done.stderr

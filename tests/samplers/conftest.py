@@ -1,4 +1,7 @@
 import pytest
+from surveys import toy_linear
+
+from eft_bispectrum_like.cosmology.linear import Cosmology
 
 
 def _varied(lower, upper, start, step):
@@ -25,7 +28,8 @@ def cobaya_input(fast_class):
             names = {"omega_cdm": "omch2", "omega_b": "ombh2", "n_s": "ns", "A_s": "As"}
             cosmology = {names.get(name, name): each for name, each in cosmology.items()}
             settings = {"mnu": 0.0, "num_massive_neutrinos": 0, "nnu": 3.044}
-        likelihood = {"dataset": "synthetic"} | options
+        likelihood = {"dataset": "synthetic", "bispectrum": "tree"} | options
+        theory = {"basis": "quick"} | (theory or {})
         return {
             "theory": {code: {"extra_args": settings}, "eft_bispectrum_like.OneLoopTheory": theory},
             "likelihood": {"eft_bispectrum_like.GalaxyLikelihood": likelihood},
@@ -50,3 +54,14 @@ def truth():
         } | changes
 
     return point
+
+
+@pytest.fixture
+def toy_code(monkeypatch):
+    """Puts an analytic spectrum in place of the galaxies' Boltzmann run."""
+
+    def call(self, values):
+        inputs = {z: toy_linear(z, amplitude=0.8) for z in self._redshifts}
+        return Cosmology(inputs, {"sigma8": 0.8, "Omega_m": 0.3})
+
+    monkeypatch.setattr("eft_bispectrum_like.samplers.cobaya._code.OwnCode.__call__", call)

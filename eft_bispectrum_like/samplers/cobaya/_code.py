@@ -1,156 +1,210 @@
-"""Ask Cobaya's classy or camb for the linear theory, and read it."""
+"""A Boltzmann code of our own, set up like the user's, which is left to the other likelihoods."""
 
+import logging
+import os
+import sys
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from cobaya import mpi
+from cobaya.input import update_info
+from cobaya.log import LoggedError, NoLogging, always_stop_exceptions
 from cobaya.model import Model
-from cobaya.theories.camb import CAMB
-from cobaya.theories.classy.classy import classy, non_linear_default_code
-from cobaya.theory import Provider
+from cobaya.theories.classy import classy
+from cobaya.theory import Theory
 
-from ...cosmology.boltzmann import (
-    CLASS_TIME_STEP,
-    K_MAX,
-    TIME_STEP,
-    LinearTheory,
-    class_primordial,
-    linear_theory,
-    redshift_grid,
-)
+from ...cosmology._tables import K_MAX, read_tables, redshift_grid
+from ...cosmology.boltzmann import CLASS_UNREAD, class_primordial, linear_class_settings
+from ...cosmology.linear import Cosmology
+from ...cosmology.surrogate import Surrogate, SurrogateOptions
 from ...errors import InputError
+from ._internals import upstream
 
 _COLD_MATTER = ("delta_nonu", "delta_nonu")
-_TOKEN = "for_surrogate"
+_UNBOUNDED_CONFIDENCE = 1 - 6e-7  # five sigma of a Gaussian prior
+_PROPOSAL_MARGIN = 2.5  # a sampler proposes points far beyond those that it accepts
 
 
-def is_class(code: Any) -> bool:
-    """Whether Cobaya's Boltzmann component `code` is classy rather than camb."""
-    return isinstance(code, classy)
+def _starting_point(model: Model) -> dict[str, float]:
+    """The middle of each sampled parameter's `ref`, or else of its prior."""
+    prior, point = model.prior, {}
+    for name, ref, pdf in zip(prior.params, prior.ref_pdf, prior.pdf, strict=True):
+        middle = float(ref) if isinstance(ref, Real) else ref.median()
+        point[name] = float(pdf.median() if np.isnan(middle) else middle)
+    return point
 
 
-def find(provider: Provider) -> Any:
-    """The model's Boltzmann component."""
-    code = provider.requirement_providers["Hubble"]
-    if not isinstance(code, classy | CAMB):
-        raise InputError(f"The background comes from {code}. Use classy or camb under `theory`.")
-    return code
+def _block(theory: Any, block: Mapping[str, Any]) -> dict[str, Any]:
+    """The input for a second instance of `theory`, with no derived parameters."""
+    if isinstance(block.get("external"), Theory):
+        block = {name: getattr(theory, name) for name in theory.get_defaults()}
+        block["external"] = type(theory)
+        if moved := getattr(theory, "initial_power_args", None):  # camb takes these out
+            block["extra_args"] = block["extra_args"] | moved
+    inputs = theory.get_attr_list_with_helpers("input_params")
+    return {**block, "input_params": inputs, "output_params": []}
 
 
-def _helpers(model: Model, code: Any) -> list[Any]:
-    """The part of camb that Cobaya runs as a theory of its own."""
-    return [each for each in model.theory.values() if getattr(each, "cobaya_camb", None) is code]
+def _no_data(_self: Any) -> float:
+    return 0.0
 
 
-def requirements(redshifts: Sequence[float]) -> dict[str, Any]:
-    """What to require of either code.
+class OwnCode:
+    """Sampled parameters in, a `Cosmology` out, with sigma8, Omega_m and the derived `outputs`.
 
-    No parameter is among them: requiring one that is an input would take it away from classy.
+    It is a second instance of the model's `code`, in a model of its own, that computes only the
+    linear spectrum. Where it fails it raises `InputError`.
     """
-    return {
-        "Pk_grid": {
-            "z": redshift_grid(redshifts),
-            "k_max": K_MAX,
-            "nonlinear": False,
-            "vars_pairs": [_COLD_MATTER],
-        },
-        "Hubble": {"z": [0.0, *redshifts]},
-        "angular_diameter_distance": {"z": list(redshifts)},
-        "sigma8_z": {"z": [0.0]},
-    }
 
-
-def token_requirement() -> dict[str, Any]:
-    """A requirement that costs nothing, and tells Cobaya which parameters the requirer follows."""
-    return {"Hubble": {"z": [0.0], _TOKEN: True}}
-
-
-def prepare(model: Model, code: Any, redshifts: Sequence[float], primordial: bool) -> None:
-    """Ask `code` for all that `read` needs. Some of it cannot be named until the code is known."""
-    wanted = requirements(redshifts) | {"rdrag": None, "omegam": None}
-    if primordial:
-        wanted["CLASS_primordial" if is_class(code) else "CAMBdata"] = None
-    onward = code.must_provide(**wanted)
-    for helper in _helpers(model, code):
-        helper.must_provide(**onward)
-    if is_class(code):
-        _tune_class(code, model.info()["theory"][code.get_name()].get("extra_args") or {})
-
-
-def _tune_class(code: Any, chosen: Mapping[str, Any]) -> None:
-    if float(code.extra_args.get(CLASS_TIME_STEP, TIME_STEP)) > TIME_STEP:
-        code.log.info("Lowering %s to %g, which the growth rate needs.", CLASS_TIME_STEP, TIME_STEP)
-        code.extra_args[CLASS_TIME_STEP] = TIME_STEP
-    if not {"non_linear", "non linear"} & set(chosen):
-        # Cobaya turns HMcode on by default, which doubles CLASS's time even if nothing reads it.
-        if all(_is_linear(product) for product in code.requested()):
-            code.extra_args.pop("non_linear", None)
+    def __init__(
+        self,
+        model: Model,
+        code: Any,
+        redshifts: Sequence[float],
+        primordial: bool,
+        outputs: list[str],
+    ) -> None:
+        self._redshifts, self._primordial, self._outputs = tuple(redshifts), primordial, outputs
+        self._name, self._is_class = code.get_name(), isinstance(code, classy)
+        self._packages_path = code.packages_path
+        info, start = model.info(), model.parameterization.to_input(_starting_point(model))
+        theories = {
+            name: _block(model.theory[name], block)
+            for name, block in info["theory"].items()
+            if model.theory[name] in {code, *upstream(model, code)}
+        }
+        own = theories[self._name]
+        given = own.get("extra_args") or {}
+        if self._is_class:
+            values = {code.translate_param(name): start[name] for name in own["input_params"]}
+            own["extra_args"], idle = linear_class_settings(
+                code.classy_module, given, values, code.extra_args
+            )
+            own["input_params"] = [
+                name for name in own["input_params"] if code.translate_param(name) not in idle
+            ]
         else:
-            code.extra_args.setdefault("non_linear", non_linear_default_code)
+            own["extra_args"] = {x: given[x] for x in given if x not in ("kmax", "redshifts")}
+            own["use_non_linear_ratio"] = False
+        own["output_params"] = outputs
+        needed = {name for each in theories.values() for name in each["input_params"]}
+        needed = needed.union(
+            *(model.parameterization.input_dependencies.get(x, ()) for x in needed)
+        )
+        params = {name: each for name, each in info["params"].items() if name in needed}
+        self._info: dict[str, Any] = {"theory": theories, "params": params | dict.fromkeys(outputs)}
+        self.names = list(self._model.parameterization.sampled_params())
 
+    @cached_property
+    def _model(self) -> Model:
+        z, today = list(self._redshifts), {"z": [0.0]}
+        spectra = {"z": redshift_grid(z), "k_max": K_MAX, "vars_pairs": [_COLD_MATTER]}
+        wanted: dict[str, Any] = {
+            "Pk_grid": spectra | {"nonlinear": False},
+            "Hubble": {"z": [0.0, *z]},
+            "angular_diameter_distance": {"z": z},
+            "sigma8_z": today,
+        }
+        if self._primordial:
+            wanted["CLASS_primordial" if self._is_class else "CAMBdata"] = None
+        likelihood = {"one": None, "linear": {"external": _no_data, "requires": wanted}}
+        with NoLogging(logging.WARNING):
+            info: Any = update_info({**self._info, "likelihood": likelihood})  # type: ignore[type-var]
+            model = Model(
+                *(info["params"], info["likelihood"], None, info["theory"], self._packages_path),
+                stop_at_error=True,
+                post=True,
+            )
+        # Asked of the code itself, since the model would take them for inputs of the same name.
+        densities = dict.fromkeys(("Omega_b", "Omega_cdm"), today)
+        model.theory[self._name].must_provide(rdrag=None, omegam=None, **densities)
+        return model
 
-def _is_linear(product: str | tuple[Any, ...]) -> bool:
-    if isinstance(product, tuple):
-        return product[:2] != ("Pk_grid", True)
-    return not product.endswith("Cl")
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: each for name, each in vars(self).items() if name != "_model"}
 
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        if "mpi4py.MPI" not in sys.modules:  # a worker for the surrogate is no MPI rank
+            mpi.set_mpi_disabled()
+        vars(self).update(state)
 
-def read(
-    code: Any, redshifts: Sequence[float], primordial: bool
-) -> tuple[LinearTheory, dict[str, float]]:
-    """The code's current cosmology, and its sigma8 and Omega_m (both of all matter, today)."""
-    k, z, power = code.get_Pk_grid(_COLD_MATTER, nonlinear=False)
-    spectrum = None
-    if primordial and is_class(code):
-        spectrum = class_primordial(code.get_CLASS_primordial())
-    elif primordial:
-        spectrum = k, code.get_CAMBdata().Params.scalar_power(k)
-    hubble = code.get_Hubble([0.0, *redshifts], units="1/Mpc")
-    theory = linear_theory(
-        redshifts,
-        k=np.asarray(k),
-        z=np.asarray(z),
-        power=power,
-        hubble_today=hubble[0],
-        hubble=hubble[1:],
-        angular_distance=code.get_angular_diameter_distance(list(redshifts)),
-        sound_horizon=code.get_param("rdrag"),
-        primordial=spectrum,
-    )
-    derived = {
-        "sigma8": float(code.get_sigma8_z([0.0])[0]),
-        "Omega_m": float(code.get_param("omegam")),
-    }
-    return theory, derived
+    def __call__(self, values: Mapping[str, float]) -> Cosmology:
+        point, code = {name: values[name] for name in self.names}, self._model.theory[self._name]
+        try:
+            with NoLogging(logging.ERROR):
+                found, outputs = self._model.loglikes(point, as_dict=True)
+        except Exception as error:
+            message = " ".join(str(error).split())
+            bug = isinstance(error, always_stop_exceptions) and "Out of bound" not in message
+            if bug or CLASS_UNREAD in message:
+                raise LoggedError(code.log, "%s: %s", type(error).__name__, message) from error
+            raise InputError(f"{self._name} fails at {point}: {message}") from error
+        if not np.isfinite(found["linear"]):
+            raise InputError(f"{self._name}, or a theory that feeds it, rejects {point}.")
+        k, z, power = code.get_Pk_grid(_COLD_MATTER, nonlinear=False)
+        spectrum = None
+        if self._primordial and self._is_class:
+            spectrum = class_primordial(code.get_CLASS_primordial())
+        elif self._primordial:
+            spectrum = k, code.get_CAMBdata().Params.scalar_power(k)
+        extra = code.current_state["derived_extra"]
+        sound_horizon, matter = (extra[code.translate_param(x)] for x in ("rdrag", "omegam"))
+        inputs = {code.translate_param(x): each for x, each in self._model.provider.params.items()}
+        return read_tables(
+            self._redshifts,
+            k=np.asarray(k),
+            z=np.asarray(z),
+            power=power,
+            hubble=code.get_Hubble([0.0, *self._redshifts], units="1/Mpc"),
+            angular_distance=code.get_angular_diameter_distance(list(self._redshifts)),
+            sound_horizon=sound_horizon,
+            primordial=spectrum,
+            densities=(code.get_Omega_b(0.0)[0], code.get_Omega_cdm(0.0)[0], matter),
+            derived={"sigma8": float(code.get_sigma8_z([0.0])[0])}
+            | {name: outputs[name] for name in self._outputs},
+            settings=inputs | code.extra_args,
+        )
 
+    def surrogate(self, model: Model, options: SurrogateOptions) -> Surrogate:
+        """Its surrogate over the priors of `model`, about the `ref`."""
+        prior, start, bounds = model.prior, _starting_point(model), {}
+        for name in self.names:
+            pdf = prior.pdf[prior.params.index(name)]
+            likely, support = np.array(pdf.interval(_UNBOUNDED_CONFIDENCE)), pdf.support()
+            likely = likely.mean() + _PROPOSAL_MARGIN * (likely - likely.mean())
+            bounds[name] = tuple(np.where(np.isfinite(support), support, likely).tolist())
+        centre = {name: float(np.clip(start[name], *bounds[name])) for name in self.names}
 
-def serves_others(model: Model, code: Any) -> bool:
-    """Whether anything but `token_requirement` and the chain's derived columns draws on `code`."""
-    read_by_others = set().union(*(each.input_params_extra for each in model.components))
-    only_columns = set(code.output_params) - read_by_others
-    return any(
-        name not in only_columns and _TOKEN not in (options or ())
-        for name, options in model.requested().get(repr(code), [])
-    )
+        def allowed(point: Mapping[str, float]) -> bool:
+            return -np.inf not in prior.logps_external(
+                model.parameterization.to_input({**start, **point})
+            )
 
+        return Surrogate(
+            self,
+            bounds,
+            centre=centre,
+            allowed=allowed if prior.external else None,
+            key=self._key(
+                {name: 0.7 * lower + 0.3 * upper for name, (lower, upper) in bounds.items()}
+            ),
+            share=(mpi.rank(), mpi.size()),
+            **vars(options),
+        )
 
-def solves_perturbations(code: Any) -> bool:
-    """Whether `code` is asked for spectra, or has settings that work only if it is."""
-    names = {*code.input_params, *code.extra_args}
-    if not is_class(code):
-        return code.needs_perts or "sigma8" in names or "As" in code.output_params
-    spectral = {"sigma8", "S8", "P_k_max_h/Mpc", "P_k_max_1/Mpc", "z_pk", "z_max_pk"}
-    return bool(code.extra_args["output"] or names & spectral)
-
-
-def _do_nothing(*_: Any, **__: Any) -> None:
-    return None
-
-
-def set_idle(model: Model, code: Any, idle: bool) -> None:
-    """Stop `code` from computing, or let it again. Cobaya runs every theory, needed or not."""
-    for component in [code, *_helpers(model, code)]:
-        if idle:
-            component.calculate = _do_nothing
-        else:
-            vars(component).pop("calculate", None)
+    def _key(self, point: Mapping[str, float]) -> str:
+        """What is known to affect a run. A fresh run at each start checks for the rest."""
+        code = self._model.theory[self._name]
+        module = Path((code.classy_module if self._is_class else code.camb).__file__)
+        # People modify CLASS and keep its version.
+        libraries = [module] if module.suffix == ".so" else sorted(module.parent.glob("*.so"))
+        settings = self._info["theory"][self._name]["extra_args"]
+        files = [*libraries, *(x for x in settings.values() if isinstance(x, str))]
+        stamps = [(os.path.getsize(x), os.path.getmtime(x)) for x in files if os.path.isfile(x)]
+        inputs = sorted(self._model.parameterization.to_input(dict(point)).items())
+        wanted = self._redshifts, self._primordial, self._outputs
+        return repr([code.get_version(), stamps, sorted(settings.items()), inputs, wanted])

@@ -4,23 +4,22 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-from cobaya.likelihood import Likelihood
 from cobaya.log import get_logger
 from cobaya.theories.cosmo import BoltzmannBase
 from cobaya.theory import Provider
+from cobaya.tools import resolve_packages_path
 
-from ... import __version__, survey
+from ... import __version__
 from ...errors import InputError, reject_unknown
-from ...inference import OPTIONS, Analysis, Gaussian
-from ...inference.examples import find_dataset
-from .._parameters import derived_names, derived_values, reject_strays
-from ._context import (
-    ListsDefaults,
-    current_inputs,
-    current_packages_path,
-    reported,
-    without_traceback,
-)
+from ...inference import MODEL_OPTIONS, OPTIONS, Analysis, Fit
+from ...inference.fingerprint import fingerprint, what_changed
+from ...inference.marginal import Compressed
+from ...inference.names import derived_names, derived_values, reject_strays
+from ...inference.priors import warn_if_wide
+from ...inference.sharing import shared_parameters
+from . import _internals, _priors
+from ._component import ListsDefaults, reported
+from ._install import InstallsDatasets
 
 
 def _analysis(options: Mapping[str, Any], packages_path: str | None) -> Analysis:
@@ -28,30 +27,23 @@ def _analysis(options: Mapping[str, Any], packages_path: str | None) -> Analysis
     return Analysis(given.pop("dataset"), packages_path, **given)
 
 
-def _parameter_block(parameter: Any) -> dict[str, Any]:
-    """One entry of Cobaya's `params`."""
-    prior = parameter.prior
-    return {
-        "prior": (
-            {"dist": "norm", "loc": float(prior.mean), "scale": float(prior.width)}
-            if isinstance(prior, Gaussian)
-            else {"min": float(prior.lower), "max": float(prior.upper)}
-        ),
-        "ref": {"dist": "norm", "loc": float(parameter.start), "scale": float(parameter.step)},
-        "proposal": float(parameter.step),
-        "latex": parameter.latex,
-    }
+def _levels() -> list[Mapping[str, Any]]:
+    """The user's input, and its blocks `post` and `add`, the innermost first."""
+    posts = [info.get("post") or {} for info in _internals.inputs()]
+    return [*(post.get("add") or {} for post in posts), *posts, *_internals.inputs()]
 
 
-class GalaxyLikelihood(ListsDefaults, Likelihood):
+class GalaxyLikelihood(ListsDefaults, InstallsDatasets):
     """Galaxy power spectrum and bispectrum multipoles, with the parameters that enter linearly
     marginalised analytically."""
 
     analysis: Analysis
 
+    written_priors: Mapping[str, Any] | None = None
     speed: float = 500
     # Otherwise Cobaya turns any ValueError into zero likelihood, and says nothing.
     stop_at_error: bool = True
+    _fingerprint = ""
 
     @classmethod
     def get_class_options(cls, input_options: Any = None) -> dict[str, Any]:
@@ -61,20 +53,38 @@ class GalaxyLikelihood(ListsDefaults, Likelihood):
     @classmethod
     def get_modified_defaults(cls, defaults: dict[str, Any], input_options: Any = None) -> Any:
         """Add the parameters that follow from the options, for the input's `params` to override."""
-        options = {**defaults, **(input_options or {})}
-        if options["dataset"] is not None:
-            with without_traceback():
-                parameters = _analysis(options, current_packages_path()).parameters
-            blocks = {name: _parameter_block(each) for name, each in parameters.items()}
-            defaults["params"] = blocks | (defaults.get("params") or {})
-        return defaults
+        given = input_options or {}
+        if (options := {**defaults, **given})["dataset"] is None:
+            return defaults
+        paths = [level["packages_path"] for level in _levels() if level.get("packages_path")]
+        own = {**(defaults.get("params") or {}), **(given.get("params") or {})}
+        with reported(get_logger(cls.__name__)):
+            analysis = _analysis(options, paths[0] if paths else resolve_packages_path())
+            added = {
+                "params": _priors.parameter_blocks(analysis, own),
+                _priors.RECORD: _priors.written_priors(analysis, given, own),
+            }
+        # Cobaya lets the input, of which this is its copy, override what we return.
+        given.update({name: each for name, each in added.items() if name in given})
+        return defaults | added
 
     def initialize(self) -> None:
         with reported(self.log):
             self.analysis = _analysis(vars(self), self.packages_path)
+        for line in self.analysis.describe().splitlines():
+            self.mpi_info("%s", line)
+        known = {*OPTIONS, *MODEL_OPTIONS, "surrogate"}
+        for name in sorted({name for level in _levels() for name in level if name in known}):
+            owner = self if name in OPTIONS else "OneLoopTheory"
+            self.mpi_warning("`%s` is ignored where it stands. Indent it under %s.", name, owner)
 
     def get_version(self) -> str:
-        return __version__
+        """Cobaya keeps this with a chain, and gives it back as `version` when that resumes."""
+        return f"{__version__} {self._fingerprint}".strip()
+
+    @classmethod
+    def compare_versions(cls, version_a: str, version_b: str, equal: bool = True) -> bool:
+        return False  # `_check_record` judges by ln L
 
     def get_requirements(self) -> dict[str, Any]:
         return {"galaxy_templates": {"analysis": self.analysis}}
@@ -86,48 +96,62 @@ class GalaxyLikelihood(ListsDefaults, Likelihood):
     def get_can_provide_params(self) -> list[str]:
         return [*derived_names(self.analysis), *self.analysis.linear_parameters]
 
+    def initialize_with_params(self) -> None:
+        if missing := [name for name in self.analysis.parameters if name not in self.input_params]:
+            with reported(self.log):
+                raise InputError(
+                    f"{', '.join(missing)} under `params` needs a `prior` or a value (without"
+                    " either, Cobaya takes it for derived), and no `drop`. To change only its `ref`"
+                    " or `proposal`, use a block `params` among the likelihood's options."
+                )
+
     def initialize_with_provider(self, provider: Provider) -> None:
         super().initialize_with_provider(provider)
+        if self._fingerprint:  # requirements were added to a finished model
+            return
+        names = [*self.input_params, *self.output_params]
+        for code in provider.model.theory.values():
+            if isinstance(code, BoltzmannBase):  # classy takes every name that nothing else claims
+                names += [*code.input_params, *code.output_params]
         with reported(self.log):
-            self._check_parameters(provider.model)
-        self._release_priors(provider.model)
-        # The theory must set the Boltzmann code up before the code checks its own set-up.
-        provider.requirement_providers["galaxy_templates"].initialize_with_provider(provider)
+            reject_strays(self.analysis, names)
+            self._check_record(provider.requirement_providers["galaxy_templates"])
+            self._release_priors(provider.model)
 
     def _release_priors(self, model: Any) -> None:
-        """What the input's `params` say of a parameter is then its whole prior."""
-        sampled, ours = model.parameterization.sampled_params_info(), self.analysis.parameters
-        others = [each for each in model.likelihood.values() if isinstance(each, GalaxyLikelihood)]
-        # Of several likelihoods that share a parameter, the first holds its prior.
-        shared = {
-            name for each in others[: others.index(self)] for name in each.analysis.parameters
-        }
-        self.analysis.release_priors(
-            fixed=ours.keys() - sampled.keys() | shared,
-            changed=[
-                name
-                for name in ours.keys() & sampled.keys()
-                if sampled[name]["prior"] != _parameter_block(ours[name])["prior"]
-            ],
+        """Leave out of ln L the priors that the user's `params` or another likelihood hold."""
+        blocks, ours = model.parameterization.sampled_params_info(), self.analysis.parameters
+        sampled = {name: blocks[name] for name in ours if name in blocks}
+        fixed, flat = (
+            ours.keys() - sampled.keys(),
+            _priors.users_priors(sampled, self.written_priors),
         )
+        others = [each for each in model.likelihood.values() if isinstance(each, GalaxyLikelihood)]
+        earlier = [each.analysis for each in others[: others.index(self)]]
+        shared = shared_parameters(self.analysis, earlier, {*fixed, *flat})
+        shared |= _priors.held_by_chain(self.written_priors)
+        # New bounds on b1 keep its rescaling, as those of the option `priors` do.
+        reshaped = {name for name in flat if not flat[name]}
+        self.analysis.release_priors(fixed=fixed | shared | reshaped, changed=flat)
+        for name in flat:
+            pdf = model.prior.pdf[model.prior.params.index(name)]
+            warn_if_wide(name, pdf.mean(), pdf.std())
+        if flat:
+            self.mpi_info("`params` gives the whole prior of %s.", ", ".join(flat))
+        if both := _priors.overridden(self.analysis, flat):
+            self.mpi_warning("`params` overrides the option `priors` for %s.", ", ".join(both))
 
-    def _check_parameters(self, model: Any) -> None:
-        names = [*self.input_params, *self.output_params]
-        for component in model.components:
-            if isinstance(component, BoltzmannBase):
-                # classy takes every name that nothing else claims, and then fails in silence.
-                names += [*component.input_params, *component.output_params]
-            elif isinstance(component, GalaxyLikelihood) and component is not self:
-                shared = set(self.analysis.selections) & set(component.analysis.selections)
-                if shared:
-                    self.mpi_warning(
-                        "%s also has samples named %s. They share their sampled parameters.",
-                        component,
-                        sorted(shared),
-                    )
-        reject_strays(self.analysis, names)
+    def _check_record(self, theory: Any) -> None:
+        self._fingerprint = fingerprint(self.analysis, theory.model_of(self.analysis))
+        if self.version and (change := what_changed(str(self.version), self._fingerprint)):
+            if _internals.resuming():
+                raise InputError(
+                    f"This chain cannot go on: {change}. Start a new one with another `output`, or"
+                    " restore what has changed. --allow-changes mixes the two."
+                )
+            self.mpi_warning("This is not the likelihood of the earlier run: %s.", change)
 
-    def _templates(self) -> Any:
+    def _templates(self) -> dict[str, Compressed]:
         assert self.provider is not None
         return self.provider.get_galaxy_templates(self.analysis)
 
@@ -139,65 +163,10 @@ class GalaxyLikelihood(ListsDefaults, Likelihood):
                 _derived.update({name: derived[name] for name in self.output_params})
             return self.analysis.log_likelihood(self._templates(), values)
 
-    def best_fit(self, **values: float) -> Any:
+    def best_fit(self, **values: float) -> Fit:
         """The linear parameters' best fit, model vectors and χ² at the point last evaluated.
 
         `values` replace nuisance parameters of that point.
         """
         reject_unknown(values, self.analysis.parameters, "best_fit")
         return self.analysis.best_fit(self._templates(), self.current_state["params"] | values)
-
-    @classmethod
-    def _datasets(cls) -> list[Any]:
-        """The datasets that the input of the running Cobaya command gives to this class."""
-        default = cls.get_defaults()["dataset"]
-        named = [
-            (options or {}).get("dataset", default)
-            for info in current_inputs()
-            for name, options in (info.get("likelihood") or {}).items()
-            if isinstance(options, Mapping | None)
-            and str((options or {}).get("class", name)).endswith(cls.__name__)
-        ]
-        return [name for name in named or [default] if name is not None]
-
-    @classmethod
-    def _public_datasets(cls) -> list[str]:
-        return [name for name in survey.PUBLIC_DATASETS if name in cls._datasets()]
-
-    @classmethod
-    def is_installed(cls, path: str | None = None, data: bool = True, **_: Any) -> bool:
-        """For cobaya-install. Only public datasets need installing."""
-        root = None if path == "global" else path
-        return not data or all(survey.is_installed(name, root) for name in cls._public_datasets())
-
-    @classmethod
-    def install(
-        cls,
-        path: str | None = None,
-        force: bool = False,
-        data: bool = True,
-        no_progress_bars: bool = False,
-        **_: Any,
-    ) -> bool:
-        """For cobaya-install: download and make the public datasets that the input names."""
-        try:
-            for name in cls._public_datasets() if data else []:
-                survey.install_dataset(name, path, force=force, progress=not no_progress_bars)
-        except InputError as error:
-            get_logger(cls.__name__).error("%s", error)
-            return False
-        return True
-
-    @classmethod
-    def get_bibtex(cls) -> str:
-        """For cobaya-bib: the credits of the data that the input names."""
-        citations = []
-        for name in cls._datasets():
-            try:
-                if name in survey.PUBLIC_DATASETS:
-                    citations.append(survey.public_description(name)["citation"])
-                else:
-                    citations.append(find_dataset(name).citation)
-            except InputError as error:
-                get_logger(cls.__name__).warning("No credits for the data: %s", error)
-        return "\n".join(dict.fromkeys(filter(None, citations)))

@@ -68,10 +68,15 @@ class Run:
         """Each galaxy likelihood at the minimum, or else at the chain's most probable point."""
         point = self._best_point()
         info = {key: value for key, value in self._info.items() if key not in ("sampler", "output")}
+        # With every parameter fixed, no surrogate is fitted and no prior is in question.
+        info["params"] = {
+            name: {"value": point[name], "drop": each.get("drop", False)}
+            if "prior" in each
+            else each
+            for name, each in info["params"].items()
+        }
         with get_model(info, packages_path=packages_path, debug=False) as model:
-            model.logposterior(
-                {name: point[name] for name in model.parameterization.sampled_params()}
-            )
+            model.loglikes({})
             ours = [
                 like for like in model.likelihood.values() if isinstance(like, GalaxyLikelihood)
             ]

@@ -1,17 +1,48 @@
 """The Cobaya theory: one cosmology in, templates for every galaxy likelihood out."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from cobaya.log import LoggedError
+from cobaya.theories.camb import CAMB
+from cobaya.theories.classy import classy
 from cobaya.theory import Provider, Theory
 
 from ... import __version__
-from ...cosmology.linear import LinearInputs
+from ...cosmology.linear import Cosmology, LinearInputs
+from ...cosmology.surrogate import Surrogate, SurrogateOptions, ToleranceError
+from ...errors import InputError
 from ...inference import MODEL_OPTIONS, Analysis
-from . import _code
-from ._context import ListsDefaults, reported
-from ._surrogate import CodeSurrogate, surrogate_settings
+from ...inference.analysis import AnalysisModel
+from ...inference.marginal import Compressed
+from ...inference.reporting import WarningTally
+from . import _internals
+from ._code import OwnCode
+from ._component import ListsDefaults, reported
+from ._priors import check_post
 
 _DERIVED = ("sigma8", "Omega_m", "S8")
+_OURS = "for_galaxies"
+_NEED_A_SPECTRUM = {"sigma8", "S8", "P_k_max_h/Mpc", "P_k_max_1/Mpc", "z_pk", "z_max_pk"}
+
+
+def _needs_a_spectrum(code: Any) -> bool:
+    """Whether the user's code has settings that it refuses unless it is asked for a spectrum."""
+    if isinstance(code, CAMB):
+        inputs, outputs = code.input_params, code.output_params
+        return "sigma8" in inputs or "As" in outputs or code.external_primordial_pk
+    names = {*code.input_params, *code.extra_args}
+    return bool(names & _NEED_A_SPECTRUM) and "mPk" not in code.extra_args["output"]
+
+
+def _serves_others(model: Any, code: Any) -> bool:
+    """Whether anything but we and the chain's derived columns draws on the user's `code`."""
+    read_by_others = set().union(*(each.input_params_extra for each in model.components))
+    only_columns = set(code.output_params) - read_by_others
+    return any(
+        name not in only_columns and _OURS not in (options or ())
+        for name, options in model.requested().get(repr(code), [])
+    )
 
 
 class OneLoopTheory(ListsDefaults, Theory):
@@ -20,7 +51,7 @@ class OneLoopTheory(ListsDefaults, Theory):
 
     bibtex_file = "method.bibtex"
 
-    surrogate: Any = False
+    surrogate: object = False
     speed: float = 30
     stop_at_error: bool = True
 
@@ -32,10 +63,11 @@ class OneLoopTheory(ListsDefaults, Theory):
 
     def initialize(self) -> None:
         with reported(self.log):
-            self._settings = surrogate_settings(self.surrogate)
-        self._models: dict[Analysis, Any] = {}
-        self._surrogate: CodeSurrogate | None = None
-        self._emulated_outputs: list[str] = []
+            self._options = SurrogateOptions.read(self.surrogate)
+            check_post()  # here, since `post` may make no galaxy likelihood
+        self._models: dict[Analysis, AnalysisModel] = {}
+        self._linear: Callable[[Mapping[str, float]], Cosmology] | None = None
+        self._warnings, self._failures = WarningTally(self.log), 0
 
     def get_version(self) -> str:
         return __version__
@@ -44,100 +76,96 @@ class OneLoopTheory(ListsDefaults, Theory):
         return list(_DERIVED)
 
     def must_provide(self, **requirements: Any) -> dict[str, Any]:
+        """Require of the user's code only what makes Cobaya see which parameters we follow."""
         super().must_provide(**requirements)
-        if request := requirements.get("galaxy_templates"):
-            self._models.setdefault(request["analysis"], None)
-        if self._settings:
-            return _code.token_requirement()
-        return _code.requirements(self._redshifts())
+        request = requirements.get("galaxy_templates")
+        if request and request["analysis"] not in self._models:
+            options = {name: getattr(self, name) for name in MODEL_OPTIONS}
+            with reported(self.log):
+                self._models[request["analysis"]] = request["analysis"].model(**options)
+            self._linear = None
+        wanted = []
+        if model := _internals.model_in_set_up():
+            for code in model.theory.values():
+                if isinstance(code, classy):
+                    _internals.allow_request_after_sigma_r(code, _OURS)
+                if isinstance(code, classy | CAMB) and _needs_a_spectrum(code):
+                    wanted.append("sigma8_z")
+        return {name: {"z": [0.0], _OURS: True} for name in (*wanted, "Hubble")}
 
-    def _redshifts(self) -> tuple[float, ...]:
-        return tuple(sorted({z for each in self._models for z in each.redshifts})) or (0.0,)
-
-    def _primordial(self) -> bool:
-        return any(each.needs_primordial for each in self._models)
+    def model_of(self, analysis: Analysis) -> AnalysisModel:
+        """The model of an analysis that was named in a requirement."""
+        return self._models[analysis]
 
     def initialize_with_provider(self, provider: Provider) -> None:
-        if provider is self.provider:
-            return
         super().initialize_with_provider(provider)
-        options = {name: getattr(self, name) for name in MODEL_OPTIONS}
-        with reported(self.log):
-            self._code = _code.find(provider)
-            for analysis, model in self._models.items():
-                if model is None:
-                    self._models[analysis] = analysis.model(**options)
-            self._connect(provider.model)
-
-    def _connect(self, model: Any) -> None:
-        """Decide between the code and its surrogate, and set the code up to match."""
-        code = self._code
-        shared = _code.serves_others(model, code)
-        _code.set_idle(model, code, False)
-        self._emulated_outputs = []
-        if self._settings and self._surrogate_helps(model, shared):
-            outputs = [] if shared else list(code.output_params)
-            self._surrogate = self._surrogate or CodeSurrogate(
-                model,
-                code,
-                redshifts=self._redshifts(),
-                primordial=self._primordial(),
-                outputs=outputs,
-                settings=self._settings,
-                log=self.log,
-            )
-            if shared:
-                self.log.info("%s still computes the background for other components.", code)
-                return
-            _code.set_idle(model, code, True)
-            self._emulated_outputs = outputs
+        model, code = provider.model, provider.requirement_providers["Hubble"]
+        if not isinstance(code, classy | CAMB):
+            raise LoggedError(self.log, f"The background comes from {code}. Use classy or camb.")
+        self._stop_at_failure, self._outputs = code.stop_at_error, []
+        helpers = [x for x in model.theory.values() if getattr(x, "cobaya_camb", None) is code]
+        if _serves_others(model, code):
+            self.mpi_info("%s runs for the other components, and a copy of it for us.", code)
+        elif _internals.skip(model, [code, *helpers]):
+            self._outputs = sorted(code.output_params)
         else:
-            self._surrogate = None
-        # Also when idle: camb refuses sigma8 as an input unless it is asked for a spectrum.
-        _code.prepare(model, code, self._redshifts(), self._primordial())
+            self.mpi_warning("With this version of Cobaya %s runs at every step, unused.", code)
+        if self._linear is None:
+            with reported(self.log):
+                self._linear = self._linear_theory(model, code)
 
-    def _surrogate_helps(self, model: Any, shared: bool) -> bool:
-        if not any(self in components for components in model.sampled_dependence.values()):
-            self.log.info("The cosmology is fixed, so no surrogate is needed.")
-            return False
-        if shared and _code.solves_perturbations(self._code):
-            self.log.info("No surrogate is used: %s solves the perturbations anyway.", self._code)
-            return False
-        return True
+    def _linear_theory(self, model: Any, code: Any) -> OwnCode | Surrogate:
+        redshifts = sorted({z for each in self._models for z in each.redshifts}) or [0.0]
+        primordial = any(each.needs_primordial for each in self._models)
+        exact = OwnCode(model, code, redshifts, primordial, self._outputs)
+        if self._options and not exact.names:
+            self.mpi_info("The cosmology is fixed, so no surrogate is needed.")
+        elif self._options:
+            try:
+                return exact.surrogate(model, self._options)
+            except ToleranceError as error:
+                self.mpi_warning("%s Until then %s runs at every step.", error, code)
+        return exact
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **_: float) -> bool:
-        assert self.provider is not None
-        with reported(self.log):
-            if self._surrogate is None:
-                result = _code.read(self._code, self._redshifts(), self._primordial())
-            elif (emulated := self._surrogate(self.provider.params)) is None:
-                return False  # Cobaya's rule for a cosmology that the Boltzmann code rejects
-            else:
-                result = emulated
-            theory, derived = result
-            inputs = theory.inputs()
+        assert self.provider and self._linear
+        with reported(self.log), self._warnings.step():
+            try:
+                linear = self._linear(self.provider.params)
+            except InputError as error:
+                if self._stop_at_failure:
+                    raise
+                self._failures += 1
+                if str(self._failures).rstrip("0") == "1":
+                    self.log.warning("Zero likelihood, %d times so far. %s", self._failures, error)
+                return False
             state["templates"] = {
-                analysis: model.templates({z: inputs[z] for z in analysis.redshifts})
+                analysis: model.templates({z: linear[z] for z in analysis.redshifts})
                 for analysis, model in self._models.items()
             }
+        derived = linear.derived
         derived["S8"] = derived["sigma8"] * (derived["Omega_m"] / 0.3) ** 0.5
-        state["linear_inputs"], state["parameters"] = inputs, derived
+        state["linear"] = linear
         if want_derived:
-            names = [*self.output_params, *self._emulated_outputs]
-            state["derived"] = {name: derived[name] for name in names}
+            state["derived"] = {
+                name: derived[name] for name in (*self.output_params, *self._outputs)
+            }
         return True
 
     def get_param(self, p: str) -> float:
-        return self.current_state["parameters"][p]
+        return self.current_state["linear"].derived[p]
 
-    def get_galaxy_templates(self, analysis: Analysis) -> Any:
+    def get_galaxy_templates(self, analysis: Analysis) -> dict[str, Compressed]:
         """The current cosmology's templates, for an analysis that was named in a requirement."""
         return self.current_state["templates"][analysis]
 
     def get_linear_inputs(self) -> dict[float, LinearInputs]:
         """The current cosmology's linear theory at each redshift of the samples."""
-        return dict(self.current_state["linear_inputs"])
+        return dict(self.current_state["linear"])
 
     def close(self, *args: Any) -> None:
-        if self._surrogate is not None:
-            self.log.info("%s.", self._surrogate.summary())
+        self._warnings.close()
+        if isinstance(self._linear, Surrogate):
+            self.log.info("%s.", self._linear.summary())
+        if self._failures:
+            self.log.warning("The Boltzmann code failed at %d cosmologies.", self._failures)

@@ -1,5 +1,9 @@
 """The MontePython likelihood. `eft-bispectrum montepython install` puts it into MontePython."""
 
+import atexit
+import logging
+import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -7,10 +11,15 @@ import numpy as np
 
 from ...cosmology.boltzmann import class_linear_inputs, merge_class_settings
 from ...errors import InputError, reject_unknown
-from ...inference import MODEL_OPTIONS, OPTIONS, Analysis, Gaussian
-from .._parameters import derived_names, derived_values, reject_strays
+from ...inference import MODEL_OPTIONS, OPTIONS, Analysis, Gaussian, Parameter
+from ...inference.fingerprint import fingerprint, what_changed
+from ...inference.marginal import Compressed
+from ...inference.names import derived_names, derived_values, reject_strays
+from ...inference.reporting import WarningTally
+from ...inference.sharing import shared_parameters
 
 KNOWN_OPTIONS = (*OPTIONS, *MODEL_OPTIONS, "packages_path")
+_log = logging.getLogger(__name__)
 
 
 def analysis_from(options: dict[str, Any], where: str) -> Analysis:
@@ -22,7 +31,7 @@ def analysis_from(options: dict[str, Any], where: str) -> Analysis:
     return Analysis(options["dataset"], options.get("packages_path"), **rest)
 
 
-def parameter_line(name: str, parameter: Any) -> str:
+def parameter_line(name: str, parameter: Parameter) -> str:
     """The line of a .param file that varies `parameter`."""
     prior = parameter.prior
     bounds = [None, None] if isinstance(prior, Gaussian) else [prior.lower, prior.upper]
@@ -43,26 +52,74 @@ class MontePythonAdapter:
 
     def __init__(self, path: str, data: Any, command_line: Any) -> None:
         super().__init__(path, data, command_line)  # type: ignore[call-arg]
+        mpi = sys.modules.get("mpi4py.MPI")
+        try:
+            self._set_up(data, command_line)
+        except InputError as error:
+            if mpi and mpi.COMM_WORLD.size > 1:  # the next rank would wait for this one for ever
+                print(f"{self.name}: {error}", file=sys.stderr, flush=True)
+                mpi.COMM_WORLD.Abort(2)
+            raise
+        if not (command_line.silent or (mpi and mpi.COMM_WORLD.rank)):
+            print(self.analysis.describe())
+
+    def _set_up(self, data: Any, command_line: Any) -> None:
         self._reject_dropped_lines()
         from_param_file = vars(getattr(data, self.name)) if hasattr(data, self.name) else {}
         options = self.dictionary | from_param_file
         self.analysis = analysis_from(options, f"The options of {self.name}")
+        for name in KNOWN_OPTIONS:
+            if hasattr(data, name):
+                _log.warning("data.%s is ignored. Write %s.%s.", name, self.name, name)
         # MontePython evaluates a likelihood again only when a parameter in this list has moved.
         self.use_nuisance = self.nuisance = list(self.analysis.parameters)
         self._check_parameters(data)
-        fixed = [x for x in self.nuisance if data.mcmc_parameters[x]["status"] != "varying"]
-        self.analysis.release_priors(fixed=fixed)
+        fixed = {x for x in self.nuisance if data.mcmc_parameters[x]["status"] != "varying"}
+        earlier = [each for each in data.lkl.values() if isinstance(each, MontePythonAdapter)]
+        shared = shared_parameters(self.analysis, [each.analysis for each in earlier], fixed)
+        if command_line.IS_starting_folder:
+            self._check_order(earlier, Path(command_line.IS_starting_folder[0]))
         self._gaussians = {
             name: parameter.prior
             for name, parameter in self.analysis.parameters.items()
-            if isinstance(parameter.prior, Gaussian) and name not in fixed
+            if isinstance(parameter.prior, Gaussian) and name not in fixed | shared
         }
         offered = derived_names(self.analysis)
         self._derived = [x for x in data.get_mcmc_parameters(["derived_lkl"]) if x in offered]
         self._model = self.analysis.model(**{x: options[x] for x in MODEL_OPTIONS if x in options})
+        self._check_record(Path(command_line.folder))
+        self.analysis.release_priors(fixed=fixed | shared)
         self._cosmology: dict[str, Any] | None = None
-        self._templates: Any = None
+        self._templates: Mapping[str, Compressed] = {}
+        self._warnings = WarningTally(_log)
+        atexit.register(self._warnings.close)  # MontePython tells a likelihood of no end
         self._add_class_settings(data)
+
+    def _check_order(self, earlier: list["MontePythonAdapter"], start: Path) -> None:
+        """Importance sampling evaluates only new likelihoods, so the old must hold the priors."""
+        old = ((start if start.is_dir() else start.parent) / "log.param").read_text()
+        for each in earlier:
+            new = f"-Likelihood-{each.name}-" not in old
+            if new and f"-Likelihood-{self.name}-" in old and {*each.nuisance} & {*self.nuisance}:
+                raise InputError(
+                    f"The chain holds the priors that {each.name} shares with {self.name}. List"
+                    f" {self.name} first in data.experiments."
+                )
+
+    def _check_record(self, folder: Path) -> None:
+        """Keep a fingerprint in log.param, and hold later chains in the folder to it."""
+        log, start = folder / "log.param", f"# {self.name} fingerprint: "
+        now = start + fingerprint(self.analysis, self._model)
+        old = ["", *(line for line in log.read_text().splitlines() if line.startswith(start))][-1]
+        if not (change := what_changed(old, now)):
+            return
+        if any(chain.stat().st_size for chain in folder.glob("*__*.txt")):
+            raise InputError(
+                f"The run in {folder} cannot go on: {change}. Use a new folder, or restore what has"
+                f" changed. To mix the two, add this line at the end of log.param:\n{now}"
+            )
+        with log.open("a") as file:
+            file.write(f"\n{now}\n")
 
     def _reject_dropped_lines(self) -> None:
         if not self.path.endswith(".data"):
@@ -120,10 +177,10 @@ class MontePythonAdapter:
     def loglkl(self, cosmo: Any, data: Any) -> float:
         """ln L plus the Gaussian priors, which are zero at their means."""
         if cosmo.pars != self._cosmology:
-            inputs = class_linear_inputs(
-                cosmo, self.analysis.redshifts, self.analysis.needs_primordial
-            )
-            self._templates, self._cosmology = self._model.templates(inputs), dict(cosmo.pars)
+            with self._warnings.step():
+                redshifts, primordial = self.analysis.redshifts, self.analysis.needs_primordial
+                linear = class_linear_inputs(cosmo, redshifts, primordial)
+                self._templates, self._cosmology = self._model.templates(linear), dict(cosmo.pars)
         entries = data.mcmc_parameters
         values = {name: entries[name]["current"] * entries[name]["scale"] for name in self.nuisance}
         if self._derived:

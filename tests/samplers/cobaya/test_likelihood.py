@@ -49,7 +49,7 @@ def test_nuisance_steps_are_fast(cobaya_input, truth):
     assert blocks == [["H0", "logA"], ["b1_lrg", "b2_lrg", "bG2_lrg", "fNL_local"]]
     for change in ({}, {"b1_lrg": 1.9}, {"fNL_local": 20}):
         model.loglike(truth(model, **change))
-    assert [theory.timer.n for theory in model.theory.values()] == [1, 1]
+    assert [theory.timer.n for theory in model.theory.values()] == [0, 1]
 
 
 def test_cobaya_gives_the_sampler_free_result_and_applies_priors_once(cobaya_input, fast_class):
@@ -60,8 +60,9 @@ def test_cobaya_gives_the_sampler_free_result_and_applies_priors_once(cobaya_inp
 
     cosmology = {"omega_cdm": 0.119, "omega_b": 0.0224, "H0": 67.6, "n_s": 0.965}
     cosmology["A_s"] = 1e-10 * np.exp(3.0445)
-    analysis = Analysis("synthetic", rescaled_priors=False)
-    templates = analysis.model().templates(run_class(cosmology | fast_class, analysis.redshifts))
+    analysis = Analysis("synthetic", bispectrum="tree", rescaled_priors=False)
+    linear = run_class(cosmology | fast_class, analysis.redshifts)
+    templates = analysis.model(basis="quick").templates(linear)
     fit = analysis.best_fit(templates, values)
     expected = analysis.log_likelihood(templates, values)
     assert result["loglikes"][NAME] == pytest.approx(expected, abs=1e-5)
@@ -84,14 +85,6 @@ def test_parameters_follow_the_options_and_the_params_block_wins(cobaya_input):
     assert set(sampled) == {"b1_lrg", "c0_lrg"}
     assert sampled["b1_lrg"]["prior"] == {"min": 1.5, "max": 2.5}
     assert "b_1" in sampled["b1_lrg"]["latex"]
-
-
-def test_a_prior_in_the_params_block_replaces_the_rescaled_one(cobaya_input):
-    point = {"b1_lrg": 2.0, "b2_lrg": 1.5}
-    wide = {"b2_lrg": {"prior": {"dist": "norm", "loc": 0, "scale": 5}}, "bG2_lrg": 0.7}
-    by_params = get_model(cobaya_input(params=wide))
-    by_option = get_model(cobaya_input(priors={"b2": {"min": -9, "max": 9}, "bG2": 0.7}))
-    assert by_params.loglike(point)[0] == pytest.approx(by_option.loglike(point)[0], abs=1e-6)
 
 
 def test_a_subclass_is_a_preset():

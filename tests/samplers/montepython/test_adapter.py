@@ -9,9 +9,12 @@ import classy
 import numpy as np
 import pytest
 from cobaya import get_model
+from surveys import toy_linear
 
-from eft_bispectrum_like import InputError, survey
+from eft_bispectrum_like import Analysis, InputError, survey
 from eft_bispectrum_like.cli.main import main
+from eft_bispectrum_like.inference.nuisance import reference_sigma8
+from eft_bispectrum_like.samplers.montepython import adapter
 
 NAME = "eft_bispectrum"
 
@@ -31,7 +34,7 @@ class Data:
     """What a .param file sets up."""
 
     def __init__(self, text):
-        self.parameters, self.cosmo_arguments = {}, {}
+        self.parameters, self.cosmo_arguments, self.lkl = {}, {}, {}
         setattr(self, NAME, SimpleNamespace())
         exec(text, {"data": self, NAME: getattr(self, NAME)})
         self.mcmc_parameters = {
@@ -61,7 +64,7 @@ def root(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, module.__name__, module)
     (tmp_path / "montepython").mkdir()
     (tmp_path / "montepython" / "likelihood_class.py").touch()
-    (tmp_path / "options.yaml").write_text("fnl: [local]\n")
+    (tmp_path / "options.yaml").write_text("fnl: [local]\nbispectrum: tree\nbasis: quick\n")
     assert install(tmp_path) == 0
     return tmp_path
 
@@ -70,11 +73,16 @@ def install(root, *more):
     return main(["montepython", "install", str(root), "--options", f"{root}/options.yaml", *more])
 
 
-def start(root, extra=""):
-    folder = root / "montepython" / "likelihoods" / NAME
+def start(root, extra="", names=(NAME,), importance=""):
+    """The last of the likelihoods `names`, and the data."""
     data = Data((root / "input" / f"{NAME}.param").read_text() + extra)
-    made = runpy.run_path(str(folder / "__init__.py"))[NAME]
-    return made(str(folder / f"{NAME}.data"), data, None), data
+    (root / "log.param").touch()
+    command_line = SimpleNamespace(folder=root, silent=False, IS_starting_folder=importance)
+    for name in names:
+        folder = root / "montepython" / "likelihoods" / name
+        made = runpy.run_path(str(folder / "__init__.py"))[name]
+        data.lkl[name] = made(str(folder / f"{name}.data"), data, command_line)
+    return data.lkl[name], data
 
 
 def evaluate(likelihood, data, cosmo, point):
@@ -87,6 +95,7 @@ def evaluate(likelihood, data, cosmo, point):
 
 
 @pytest.mark.parametrize("rescaled", [True, False])
+@pytest.mark.slow
 def test_same_likelihood_as_cobaya_with_each_gaussian_prior_once(
     root, cobaya_input, fast_class, rescaled
 ):
@@ -98,7 +107,9 @@ data.parameters['chi2_lrg'] = [0, None, None, 0, 1, 'derived_lkl']
 """
     likelihood, data = start(root, extra)
     assert likelihood.use_nuisance == ["b1_lrg", "b2_lrg", "bG2_lrg", "fNL_local"]
-    info = cobaya_input(["omega_cdm", "H0", "logA"], fnl="local", params={"chi2_lrg": None})
+    info = cobaya_input(
+        ["omega_cdm", "H0", "logA"], fnl="local", bispectrum="tree", params={"chi2_lrg": None}
+    )
     info["likelihood"]["eft_bispectrum_like.GalaxyLikelihood"]["rescaled_priors"] = rescaled
     info["theory"]["classy"]["extra_args"] |= {"N_ur": 2.0328, "N_ncdm": 1, "m_ncdm": 0.06}
     model, cosmo = get_model(info), classy.Class()
@@ -111,6 +122,50 @@ data.parameters['chi2_lrg'] = [0, None, None, 0, 1, 'derived_lkl']
         prior_peak = model.logprior(point | {"b2_lrg": 0, "bG2_lrg": 0})
         assert found == pytest.approx(expected.logpost - prior_peak, abs=1e-3)
         assert data.derived_lkl["chi2_lrg"] == pytest.approx(expected.derived[0], abs=1e-3)
+
+
+@pytest.mark.parametrize("rescaled", [True, False])
+def test_two_likelihoods_apply_a_shared_prior_once(root, monkeypatch, caplog, rescaled):
+    monkeypatch.setattr(adapter, "class_linear_inputs", lambda *_: {0.6: toy_linear(0.6, 0.8)})
+    options = {"bispectrum": "off", "fnl": ["local"], "rescaled_priors": rescaled}
+    (root / "options.yaml").write_text(repr(options | {"basis": "quick"}))
+    assert install(root, "--force") == install(root, "--name", "second") == 0
+    data = start(root, names=[NAME, "second"])[1]
+    assert "share their sampled parameters" in caplog.text
+
+    plain = Analysis("synthetic", **options, priors={"b2": {"min": -9, "max": 9}})
+    templates = plain.model(basis="quick").templates({0.6: toy_linear(0.6, 0.8)})
+    scale = (templates["lrg"].templates.sigma8 / reference_sigma8(0.6)) ** 2 if rescaled else 1
+    misses = []
+    for b2 in (0.0, 2.0):
+        data.mcmc_parameters["b2_lrg"]["current"] = b2
+        found = sum(each.loglkl(SimpleNamespace(pars={}), data) for each in data.lkl.values())
+        point = {"b1_lrg": 2, "b2_lrg": b2, "bG2_lrg": 0, "fNL_local": 0}
+        misses.append(found - 2 * plain.log_likelihood(templates, point) + (b2 * scale) ** 2 / 2)
+    assert misses[0] == pytest.approx(misses[1], abs=1e-6)
+
+    with pytest.raises(InputError, match="different priors"):
+        start(root, f"{NAME}.priors = {{'b2': {{'width': 2}}}}", [NAME, "second"])
+    (root / "log.param").write_text("#-----Likelihood-second-----")
+    with pytest.raises(InputError, match="List second first"):
+        start(root, names=[NAME, "second"], importance=[str(root)])
+
+
+def test_a_folder_holds_chains_of_one_likelihood(root, capsys, caplog):
+    start(root, "data.cuts = {'P0': 0.1}")
+    assert "Sample lrg of synthetic: z = 0.6" in capsys.readouterr().out
+    assert f"data.cuts is ignored. Write {NAME}.cuts" in caplog.text
+    (root / "2030-01-01_10__1.txt").write_text("1 2 3")
+    start(root)
+    other = f"{NAME}.resummation = False"
+    with pytest.raises(InputError, match="ln L at a test point") as refusal:
+        start(root, other)
+    with (root / "log.param").open("a") as log:
+        log.write(str(refusal.value).splitlines()[-1])
+    start(root, other)
+    (root / "log.param").write_text("")
+    with pytest.raises(InputError, match=r"begun by version 0\.1"):
+        start(root)
 
 
 def test_settings_of_earlier_and_later_likelihoods_survive(root, fast_class):

@@ -1,12 +1,12 @@
-"""What both samplers need to know about an analysis's parameters."""
+"""The names that a sampler may ask of an analysis, and those that it may not."""
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from ..errors import InputError
-from ..inference import Analysis
-from ..inference.priors import NONLINEAR, default_rules
+from .analysis import Analysis
+from .marginal import Compressed
+from .priors import NONLINEAR, default_rules
 
 
 def derived_names(analysis: Analysis) -> list[str]:
@@ -16,7 +16,7 @@ def derived_names(analysis: Analysis) -> list[str]:
 
 
 def derived_values(
-    analysis: Analysis, templates: Any, values: Mapping[str, float]
+    analysis: Analysis, templates: Mapping[str, Compressed], values: Mapping[str, float]
 ) -> dict[str, float]:
     """The value of each of `derived_names`."""
     fit = analysis.best_fit(templates, values)

@@ -1,0 +1,61 @@
+"""A line of text by which a chain knows the likelihood that began it."""
+
+import hashlib
+import re
+import warnings
+from math import isclose
+
+import numpy as np
+
+from ..cosmology.linear import LINEAR_K, LinearInputs
+from ..survey import flat_fiducial
+from .analysis import Analysis, AnalysisModel
+
+_PATTERN = re.compile(r"data=(\w+) lnL=(-?[\d.]+)")
+# Single-precision sums in the loops differ between machines by less than this.
+_RELATIVE, _ABSOLUTE = 2e-6, 2e-3
+
+
+def _probe(redshift: float) -> LinearInputs:
+    """A plausible cosmology that needs no Boltzmann code. Changing it stops every old chain."""
+    k, matter = LINEAR_K, 1 / (1 + 2.2 / (1 + redshift) ** 3)
+    wiggles = 1 + 0.05 * np.sin(100 * k) * np.exp(-((k / 0.25) ** 2) - (0.02 / k) ** 2)
+    fiducial = flat_fiducial(0.31, redshift) if redshift else None
+    return LinearInputs(
+        k=k,
+        power=3.6e6 / (1 + redshift) ** 1.3 * k / (1 + (k / 0.018) ** 2) ** 1.24 * wiggles,
+        growth_rate=matter**0.55,
+        hubble=1.01 * fiducial.hubble if fiducial else 1.0,
+        distance=1.02 * fiducial.distance if fiducial else 0.0,
+        sound_horizon=100.0,
+        primordial=2.1e-9 * (k / 0.074) ** -0.035,
+    )
+
+
+def fingerprint(analysis: Analysis, model: AnalysisModel) -> str:
+    """A digest of the data, and ln L at a fixed spectrum and point.
+
+    ln L feels the covariance, the windows, the priors and any change to the model, with no list
+    of them to keep up.
+    """
+    data = np.hstack([selection.values for selection in analysis.selections.values()])
+    digest = hashlib.sha256(data.astype("<f4").tobytes()).hexdigest()[:12]
+    point = {name: each.start + each.step for name, each in analysis.parameters.items()}
+    with warnings.catch_warnings(action="ignore"):
+        templates = model.templates({z: _probe(z) for z in analysis.redshifts})
+    return f"data={digest} lnL={analysis.log_likelihood(templates, point):.4f}"
+
+
+def what_changed(recorded: str, now: str) -> str | None:
+    """How the likelihood with the fingerprint `now` differs from the one `recorded`, if it does."""
+    old, new = _PATTERN.search(recorded), _PATTERN.search(now)
+    if not (old and new):
+        return "it was begun by version 0.1, whose model and defaults have since been corrected"
+    if old[1] != new[1]:
+        return "the data have changed since it was begun"
+    if not isclose(float(old[2]), float(new[2]), rel_tol=_RELATIVE, abs_tol=_ABSOLUTE):
+        return (
+            f"ln L at a test point was {old[2]} and is now {new[2]}, so the covariance, a window,"
+            " an option or the release of this package has changed since it was begun"
+        )
+    return None

@@ -1,0 +1,102 @@
+"""All that we use of Cobaya beyond its public hooks, each with what cannot do without it.
+
+tests/samplers/cobaya/test_internals.py fails when Cobaya changes any of it. At run time each
+function then finds nothing or does nothing, and its caller carries on by the slow, exact way.
+"""
+
+import inspect
+import sys
+from collections.abc import Collection, Mapping
+from typing import Any
+
+Info = Mapping[str, Any]
+
+
+def _callers(module: str, function: str) -> Info:
+    """The variables of the call to one of Cobaya's functions in which we are running, if any."""
+    frame = inspect.currentframe()
+    while frame and (frame.f_globals.get("__name__"), frame.f_code.co_name) != (module, function):
+        frame = frame.f_back
+    return frame.f_locals if frame else {}
+
+
+def inputs() -> list[Info]:
+    """The inputs as the user wrote them, innermost first.
+
+    Cobaya tells `install` and `get_bibtex` nothing of a likelihood's dataset, and
+    `get_modified_defaults` nothing of the packages path, or of the priors that the user gave.
+    """
+    found = [
+        _callers("cobaya.input", "update_info").get("info"),
+        _callers("cobaya.post", "post").get("info"),
+        _callers("cobaya.run", "run").get("info"),
+        *_callers("cobaya.install", "install").get("infos", ()),
+        *_callers("cobaya.bib", "get_bib_info").get("infos", ()),
+    ]
+    return [info for info in found if isinstance(info, Mapping)]
+
+
+def post_processing() -> tuple[Info, Info] | None:
+    """Under `post`, the chain's updated input and the `post` block.
+
+    The likelihoods that the chain keeps are not in the model, though their priors stay in force.
+    """
+    variables = _callers("cobaya.post", "post")
+    return (variables["info_in"], variables["info_post"]) if "info_in" in variables else None
+
+
+def resuming() -> bool:
+    """Whether a chain goes on, without --allow-changes. If unknown, a change is only warned of."""
+    variables = _callers("cobaya.run", "run")
+    return "out" in variables and variables["out"].is_resuming() and not variables["allow_changes"]
+
+
+def model_in_set_up() -> Any:
+    """The model that is resolving its requirements, since ours depend on its Boltzmann code."""
+    return _callers("cobaya.model", "_set_dependencies_and_providers").get("self")
+
+
+def allow_request_after_sigma_r(code: Any, ours: str) -> None:
+    """Cobaya's classy uses up the k_max of a request for sigma_R, and crashes on the next one.
+
+    Put it back, until `code` has had the request marked `ours`.
+    """
+
+    def must_provide(**requirements: Any) -> Any:
+        for product, options in code.requested().items():
+            if product[0] == "sigma_R":
+                options.setdefault("k_max", 0)
+        if ours in (requirements.get("Hubble") or ()):
+            del code.must_provide
+        return type(code).must_provide(code, **requirements)
+
+    code.must_provide = must_provide
+
+
+def upstream(model: Any, code: Any) -> set[Any]:
+    """The theories that feed `code`, such as a primordial spectrum. Our own code needs copies."""
+    return set(getattr(model, "_dependencies", {}).get(code, ()))
+
+
+def skip(model: Any, components: Collection[Any]) -> bool:
+    """Leave `components` out of the model's steps, until its requirements change.
+
+    Cobaya runs every theory, needed or not, and the background alone would cost more than the rest
+    of a step with the surrogate. Returns False if that cannot be done.
+    """
+    try:
+        steps = list(
+            zip(model._component_order.items(), model._params_of_dependencies, strict=True)
+        )
+    except (AttributeError, ValueError):
+        return False
+    kept = [(entry, params) for entry, params in steps if entry[0] not in components]
+    model._component_order = dict(entry for entry, _ in kept)
+    model._params_of_dependencies = [params for _, params in kept]
+    return True
+
+
+def drop_traceback() -> None:
+    """Have `cobaya-run` end with the message alone: it prints tracebacks even for bad input."""
+    if _callers("cobaya.run", "run_script"):
+        sys.tracebacklimit = 0

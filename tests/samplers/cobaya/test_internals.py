@@ -1,0 +1,105 @@
+"""Each use of Cobaya beyond its public hooks. A failure here means that Cobaya has changed."""
+
+import pytest
+from cobaya import Likelihood, Theory, get_model, run
+from cobaya.bib import get_bib_info
+from cobaya.install import install
+
+from eft_bispectrum_like.samplers.cobaya import _internals
+
+SEEN = {}
+
+
+class Feeder(Theory):
+    params = {"x": None}  # noqa: RUF012
+
+    def must_provide(self, **requirements):
+        SEEN["model"] = _internals.model_in_set_up()
+
+    def calculate(self, state, want_derived=True, **values):
+        SEEN["steps"] = SEEN.get("steps", 0) + 1
+
+    def get_food(self):
+        return 0
+
+
+class Spy(Likelihood):
+    @classmethod
+    def look(cls, *_, **__):
+        SEEN["inputs"], SEEN["post"] = _internals.inputs(), _internals.post_processing()
+        return "seen"
+
+    get_bibtex = is_installed = look
+
+    @classmethod
+    def get_modified_defaults(cls, defaults, input_options=None):
+        cls.look()
+        return defaults
+
+    def initialize(self):
+        SEEN["resuming"] = _internals.resuming()
+
+    def get_requirements(self):
+        return {"food": None}
+
+    def logp(self, **_):
+        return -1.0
+
+
+INFO = {"theory": {"feeder": Feeder}, "likelihood": {"spy": Spy}, "params": {"x": [0, 1]}}
+
+
+def test_the_users_input_is_found(tmp_path, monkeypatch):
+    get_model(INFO)
+    assert SEEN["inputs"][0]["params"] == {"x": [0, 1]}
+    monkeypatch.setattr(_internals, "Spy", Spy, raising=False)
+    named = {"likelihood": {f"{_internals.__name__}.Spy": None}}
+    for command in (get_bib_info, lambda x: install(x, path=str(tmp_path), no_set_global=True)):
+        SEEN.clear()
+        command(named)
+        assert SEEN["inputs"] == [named]
+
+
+def test_resuming_and_post_processing_are_recognised(tmp_path):
+    info = INFO | {"output": str(tmp_path / "c"), "stray": 1}
+    sampler = {"sampler": {"mcmc": {"max_samples": 5, "measure_speeds": False}}}
+    for flags, expected in (({}, False), ({}, True), ({"allow_changes": True}, False)):
+        run(info | sampler, resume=True, **flags)
+        assert (SEEN["resuming"], SEEN["post"], SEEN["inputs"][-1]["stray"]) == (expected, None, 1)
+    run({"output": info["output"], "post": {"suffix": "s", "add": {"likelihood": {"b": Spy}}}})
+    chain, post = SEEN["post"]
+    assert (list(chain["likelihood"]), post["suffix"]) == (["spy"], "s")
+
+
+def test_a_theory_can_be_found_traced_and_skipped():
+    model = get_model(INFO)
+    feeder, SEEN["steps"] = model.theory["feeder"], 0
+    assert SEEN["model"] is model
+    assert _internals.upstream(model, model.likelihood["spy"]) == {feeder}
+    assert _internals.skip(model, [feeder])
+    model.loglike([0.1])
+    assert SEEN["steps"] == 0
+    model.add_requirements({"food": None})
+    model.loglike([0.2])
+    assert SEEN["steps"] == 1
+    assert not _internals.skip(object(), [feeder])
+
+
+def test_classy_still_crashes_on_a_request_after_sigma_r():
+    wanted = {"sigma_R": {"z": [0.0], "R": [8.0]}, "Hubble": {"z": [0.0]}}
+    other = {"external": lambda _self: 0, "requires": wanted}
+    with pytest.raises(KeyError, match="k_max"):
+        get_model({"theory": {"classy": None}, "likelihood": {"a": other}, "params": {"h": 0.7}})
+
+
+@pytest.mark.slow
+def test_without_any_of_it_the_result_is_the_same(cobaya_input, truth, monkeypatch, caplog):
+    info = cobaya_input(params={"rdrag": None}, bispectrum="off")
+    model = get_model(info)
+    expected = model.logposterior(truth(model))
+    monkeypatch.setattr(_internals, "_callers", lambda *_: {})
+    monkeypatch.setattr(_internals, "skip", lambda *_: False)
+    found = get_model(info).logposterior(truth(model))
+    assert found.logpost == expected.logpost
+    assert found.derived == pytest.approx(expected.derived)
+    assert "runs at every step, unused" in caplog.text
