@@ -134,6 +134,8 @@ class Loops:
             diagrams[d].fill_probed(sides, table, [probed[d][n] for n in batch])
         for fine in finer:
             pending = ~(errors <= tolerance)
+            if coarse.limbs > 1:  # a determinant that these cannot resolve is as good as zero
+                pending &= [~np.isnan(x).any(axis=(1, 2, 3, 4)) for x in probed]
             for d, batch, sides, table in self._tables(points, pending, fine):
                 # A result that was good enough stays, so that it owes nothing to its neighbours.
                 out = [
@@ -163,7 +165,7 @@ class Loops:
         # The recursions divide by Cayley determinants, at whose zeros the integrals are analytic
         # all the same. A point on one is the mean of a neighbour on either side.
         for n in np.flatnonzero(~(tensors.error <= tolerance)):
-            pair = self.climb(_DILATIONS[:, None] * points[n], (3, 4, MOST_LIMBS), tolerance / 2)
+            pair = self.climb(_DILATIONS[:, None] * points[n], (2, 4, MOST_LIMBS), tolerance / 2)
             low, high = ({name: x[side] for name, x in pair.values.items()} for side in (0, 1))
             error = pair.error.max()
             if error <= tolerance:  # the mean's own error is of second order in the step
