@@ -24,6 +24,7 @@ def function_of(row, leg):
     return {"f0": "f0", "none": None}[row[f"{leg}_kind"]]
 
 
+@pytest.mark.slow
 def test_reference_values(shared):
     with (shared / "reference" / "basis_integrals.csv").open() as file:
         rows = list(csv.DictReader(file))

@@ -80,6 +80,7 @@ def every_order(sides, exponents, functions):
     return total
 
 
+@pytest.mark.slow
 def test_the_rows_of_the_papers_code_with_one_function(shared):
     """Rows with more functions have no symmetrised counterpart; the next test reaches those."""
     with (shared / "reference" / "basis_integrals.csv").open() as file:
@@ -103,6 +104,7 @@ def test_the_rows_of_the_papers_code_with_one_function(shared):
 functions = st.sampled_from(get_basis("bao").functions)
 
 
+@pytest.mark.slow
 @given(
     k1=st.floats(0.02, 0.3),
     k2=st.floats(0.02, 0.3),

@@ -55,6 +55,7 @@ def narrow_cases(rng):
     return sides, sides.max(axis=0) * shapes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cases", [bao_cases, narrow_cases])
 def test_branch_is_that_of_analytic_continuation(cases):
     sides, roots = cases(np.random.default_rng(1))
@@ -67,6 +68,7 @@ def test_branch_is_that_of_analytic_continuation(cases):
         assert triangle(sides[:, n], [m1, m0, m2]) == pytest.approx(expected[n], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_resonances_against_quadrature_where_the_principal_branch_fails(triangle_quadrature):
     rng = np.random.default_rng(2)
     sides = random_sides(rng, 6000)

@@ -194,6 +194,7 @@ def test_the_papers_table_of_master_integrals():
     assert triangle((0.8 * k, k, 1.2 * k), masses) == pytest.approx(4.16315 - 0.364415j, abs=5e-6)
 
 
+@pytest.mark.slow
 def test_resonant_bubbles_against_position_space():
     # The bubble is the Fourier transform of the product of two Yukawa potentials.
     rng = np.random.default_rng(5)

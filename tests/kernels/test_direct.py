@@ -24,6 +24,7 @@ def rank(columns):
     return np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=1)[:, None], tol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sides", [("0.25", "", ""), ("0.2", "0.105", "0.1")])
 def test_reference_diagrams(shared, sides):
     header = (shared / "reference/loops_plin.txt").read_text().splitlines()[1]
@@ -74,6 +75,7 @@ def test_gradient_is_the_response_to_the_linear_biases():
         assert after[name] == pytest.approx(rows[0] + step @ rows[1:], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_the_eleven_biases_are_independent_in_the_loop():
     def loops(biases, **options):
         found = [

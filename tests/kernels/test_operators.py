@@ -31,6 +31,7 @@ class Vectors:
 vector = st.tuples(st.integers(1, 9), st.integers(-9, 9), st.integers(-9, 9))
 
 
+@pytest.mark.slow
 @given(st.lists(vector, min_size=1, max_size=4))
 def test_the_generated_kernels_equal_numerically_built_ones(momenta):
     biases = {name: float(VALUES[name]) for name in BIASES}
