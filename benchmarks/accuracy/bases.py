@@ -27,12 +27,12 @@ from common import (
     quadrature,
     subtracted_loop,
 )
-from eft_bispectrum_like.model.averaging import multipole_weights
 from scipy.integrate import lebedev_rule
 
 from eft_bispectrum_like._arrays import Floats
 from eft_bispectrum_like.engine import get_basis
 from eft_bispectrum_like.inference.analysis import Analysis
+from eft_bispectrum_like.model.estimators.quadrature import multipole_weights
 from eft_bispectrum_like.model.spectrum import Spectrum
 
 NAMES = ("bao", "paper", "quick")

@@ -11,7 +11,6 @@ from typing import Any
 
 import classy
 import numpy as np
-from eft_bispectrum_like.model.averaging import multipole_weights, orientations
 
 from eft_bispectrum_like._arrays import Floats
 from eft_bispectrum_like.cosmology.boltzmann import class_linear_inputs, merge_class_settings
@@ -24,6 +23,7 @@ from eft_bispectrum_like.kernels.diagrams import DIAGRAMS, low_k_limit
 from eft_bispectrum_like.kernels.operators import BIASES as BIAS_NAMES
 from eft_bispectrum_like.kernels.terms import Terms
 from eft_bispectrum_like.kernels.tree import NumericKernel, tree_bispectrum
+from eft_bispectrum_like.model.estimators.quadrature import multipole_weights, orientations
 from eft_bispectrum_like.survey.measurements import Bins
 from eft_bispectrum_like.tables.angular import labels
 from eft_bispectrum_like.tables.coordinates import orthonormaliser, products

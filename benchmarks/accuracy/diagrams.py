@@ -18,12 +18,12 @@ from common import (
     quadrature,
     tree_multipole,
 )
-from eft_bispectrum_like.model.averaging import multipole_weights, shell_points
 from matplotlib.figure import Figure
 from PIL import Image
 
 from eft_bispectrum_like._arrays import Floats
 from eft_bispectrum_like.kernels.tree import z1
+from eft_bispectrum_like.model.estimators.quadrature import even_rule, multipole_weights
 from eft_bispectrum_like.model.spectrum import Spectrum
 
 ELLS = (0, 2, 4)
@@ -49,7 +49,7 @@ class Scan:
     def _tree(self, sides: Floats) -> float:
         power, values = self._spectrum.total(sides), BIASES | {"f": GROWTH_RATE}
         if len(sides) == 1:
-            _, mu, weight = shell_points(np.array([sides, sides]), 1, None)
+            mu, weight = even_rule(5)
             return z1(mu).evaluate(values) ** 2 @ weight * power[0]
         return tree_multipole(sides, power, 0)
 
@@ -73,7 +73,7 @@ class Scan:
         """With a last axis for the basis."""
         sides, average = k * self._shape, np.eye(len(ELLS))
         if len(sides) == 1:
-            mu, weight = (x[5:] for x in np.polynomial.legendre.leggauss(10))
+            mu, weight = even_rule(5)
             average = multipole_weights(np.array(ELLS), mu, weight)
             rules = quadrature().power_rules(k, BIASES, GROWTH_RATE, mu, resolution=4)
         else:

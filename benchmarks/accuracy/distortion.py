@@ -22,9 +22,9 @@ from common import (
     tree_at,
     tree_multipole,
 )
-from eft_bispectrum_like.model.averaging import orientations
 
 from eft_bispectrum_like._arrays import Floats
+from eft_bispectrum_like.model.estimators.quadrature import orientations
 from eft_bispectrum_like.model.spectrum import Spectrum, distort
 
 OMEGA_M, H, OMEGA_B = (0.28, 0.34), 0.68, 0.0224

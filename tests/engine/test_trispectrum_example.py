@@ -24,6 +24,6 @@ def test_a_spectrum_from_a_file(tmp_path):
     k = np.geomspace(1e-4, 1, 20)
     np.savetxt(tmp_path / "plin.txt", np.c_[k, 160 * k**-1.5])
     np.testing.assert_allclose(read(tmp_path / "plin.txt")(np.array([0.04, 2.0])), [20000, 0])
-    np.savetxt(tmp_path / "short.txt", np.c_[k, 160 * k**-1.5][:15])
+    np.savetxt(tmp_path / "short.txt", np.c_[k, 160 * k**-1.5][:17])
     with pytest.raises(SystemExit, match="at least"):
         read(tmp_path / "short.txt")
