@@ -210,6 +210,7 @@ def test_templates_with_a_mean_and_inputs_that_repeat(tmp_path):
     close(sample.bispectrum.window.matrix, np.eye(6) + np.eye(6)[0])
 
 
+@pytest.mark.slow
 @given(
     order=st.permutations(["0_0_0", "2_0_2", "0_2_2"]),
     rows=st.integers(1, 4),
