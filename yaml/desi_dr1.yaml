@@ -1,0 +1,56 @@
+# DESI DR1 in six samples: P0 and P2 to k = 0.20 h/Mpc through their windows, and reconstructed BAO.
+# First install the data: cobaya-install yaml/desi_dr1.yaml -p cobaya_packages --skip-global
+# That has been tested only on made-up files in DESI's layout: see docs/data.md.
+# For files of your own, change `dataset`. Any bispectrum in them is fitted at one loop.
+
+theory:
+  classy:
+    extra_args: {N_ur: 2.0328, N_ncdm: 1, m_ncdm: 0.06}
+  eft_bispectrum_like.OneLoopTheory:
+    surrogate: true # false runs CLASS at every step
+
+likelihood:
+  eft_bispectrum_like.GalaxyLikelihood:
+    dataset: desi_dr1
+
+params:
+  omega_cdm:
+    prior: {min: 0.05, max: 0.25}
+    ref: {dist: norm, loc: 0.118, scale: 0.003}
+    proposal: 0.003
+    latex: \omega_\mathrm{cdm}
+  h:
+    prior: {min: 0.5, max: 0.9}
+    ref: {dist: norm, loc: 0.68, scale: 0.005}
+    proposal: 0.005
+    latex: h
+  logA:
+    prior: {min: 1.5, max: 4.0}
+    ref: {dist: norm, loc: 3.04, scale: 0.05}
+    proposal: 0.05
+    latex: \ln(10^{10} A_\mathrm{s})
+    drop: true
+  A_s:
+    value: "lambda logA: 1e-10 * np.exp(logA)"
+    latex: A_\mathrm{s}
+  omega_b: # from big-bang nucleosynthesis
+    prior: {dist: norm, loc: 0.02218, scale: 0.00055}
+    ref: {dist: norm, loc: 0.02218, scale: 0.0003}
+    proposal: 0.0004
+    latex: \omega_\mathrm{b}
+  n_s: # ten times Planck's error
+    prior: {dist: norm, loc: 0.9649, scale: 0.042}
+    ref: {dist: norm, loc: 0.9649, scale: 0.01}
+    proposal: 0.02
+    latex: n_\mathrm{s}
+  sigma8:
+    latex: \sigma_8
+  Omega_m:
+    latex: \Omega_\mathrm{m}
+
+output: chains/desi_dr1
+
+sampler:
+  mcmc:
+    Rminus1_stop: 0.03
+    Rminus1_cl_stop: 0.3
