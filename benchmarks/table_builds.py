@@ -1,4 +1,4 @@
-"""The cost of the loop tables (docs/performance.md). Builds go to an empty, temporary cache."""
+"""The cost of the loop tables (docs/tables.md), from nothing: kernels, compilation and all."""
 
 import argparse
 import os
@@ -9,54 +9,38 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-from eft_bispectrum_like.engine import get_basis
-from eft_bispectrum_like.tables.library import Request, build
-
-
-def random_triangles(count: int) -> np.ndarray:
-    """(count, 3) closed triangles with sides from 0.01 to 0.25 h/Mpc."""
-    sides = np.random.default_rng(0).uniform(0.01, 0.25, (4 * count, 3))
-    return sides[2 * sides.max(axis=1) < sides.sum(axis=1)][:count]
+EVERY_COMPONENT = """
+basis: paper
+power_k_max: 0.3
+bispectrum_bins: [0, 0.3, 0.01]
+bispectrum_multipoles: [0, 2, 4]
+"""
+_COMMAND = "import sys; from eft_bispectrum_like.cli.main import main; sys.exit(main())"
 
 
-def _in_new_process(label: str, *arguments: str) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        fresh = {"EFT_BISPECTRUM_CACHE": folder, "NUMBA_CACHE_DIR": f"{folder}/numba"}
-        before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-        subprocess.run([sys.executable, *arguments], env=os.environ | fresh, check=True)
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        size = sum(path.stat().st_size for path in Path(folder).glob("tables/*.h5"))
+def timed_build(source: str, folder: Path) -> None:
+    """Build `source` into the empty cache `folder`, and print what it took."""
+    if source == "all":
+        (folder / "all.yaml").write_text(EVERY_COMPONENT)
+        source = str(folder / "all.yaml")
+    fresh = {"EFT_BISPECTRUM_CACHE": str(folder), "NUMBA_CACHE_DIR": str(folder / "numba")}
+    start = time.perf_counter()
+    command = [sys.executable, "-c", _COMMAND, "tables", "build", source]
+    subprocess.run(command, env=os.environ | fresh, check=True, stdout=subprocess.DEVNULL)
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    size = sum(path.stat().st_size for path in folder.glob("tables/*.h5"))
     print(
-        f"{label}: {time.perf_counter() - start:.0f} s,"
-        f" {after.ru_utime - before.ru_utime:.0f} CPU-s,"
-        f" {after.ru_maxrss / 1e6:.2f} GB in the largest process, {size / 1e6:.0f} MB on disk",
-        flush=True,
+        f"{time.perf_counter() - start:.0f} s, {used.ru_utime + used.ru_stime:.0f} CPU-s,"
+        f" {used.ru_maxrss / 1e6:.2f} GB in the largest process, {size / 1e6:.0f} MB on disk"
     )
-
-
-def boss() -> None:
-    """From nothing: kernels, compilation and all."""
-    code = "from eft_bispectrum_like.cli.main import main; main(['tables', 'build', 'boss_dr12'])"
-    _in_new_process("BOSS", "-c", code)
-
-
-def scaling() -> None:
-    """Tables of single triangles, monopole only."""
-    for count in (250, 1000, 4000):
-        _in_new_process(f"{count} triangles", __file__, "scaling", "--count", str(count))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=("boss", "scaling"))
-    parser.add_argument("--count", type=int, help="build one table of this many triangles")
+    parser.add_argument("source", help="a recipe, or `all`: every component to 0.3 with `paper`")
+    parser.add_argument("--keep", type=Path, help="a new folder for the cache, which then stays")
     options = parser.parse_args()
-    if options.count:
-        edges = np.stack(2 * [random_triangles(options.count)], axis=1)
-        build(Request(get_basis("paper"), np.zeros(options.count, dtype=int), edges))
-    else:
-        with threadpool_limits(1):
-            {"boss": boss, "scaling": scaling}[options.what]()
+    with tempfile.TemporaryDirectory() as scratch:
+        if options.keep:
+            options.keep.mkdir()
+        timed_build(options.source, options.keep or Path(scratch))

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from .._arrays import Floats
 from ..kernels.terms import Monomial
 
 _AXES_AT_ONCE = 96
-_ROWS_AT_ONCE = 4096
+_MOST_SUMS = 6000
 _NOISE = 1e-6
 """A monomial this much smaller than the largest is judged as if it were that large."""
 
@@ -49,37 +50,35 @@ class Packed:
         return Block(self.monomials, core, self.to_monomials, self.to_entries)
 
 
-def _squares(values: Floats) -> float:
-    return float(np.einsum("ij,ij->", values, values, dtype=float))
-
-
 def _kept_axes(gram: Floats, allowance: float) -> Floats:
     """The principal axes as columns, largest first, less those whose squares fit in `allowance`."""
     power, axes = np.linalg.eigh(gram)
     return axes[:, ::-1][:, : max(1, int((np.cumsum(np.abs(power)) > allowance).sum()))]
 
 
-def _low_rank(rows: Floats, allowance: float) -> tuple[Floats, Floats]:
-    """Two factors of `rows` (which is overwritten) that miss it by `allowance` in its squares.
+def _main_directions(rows: Floats, allowance: float) -> Floats:
+    """Orthonormal columns that hold all of `rows` but about `allowance` in its squares.
 
-    A random sketch finds the few axes that matter (Halko, Martinsson and Tropp, arXiv:0909.4061).
+    Random sums of the rows have the same directions, and are far fewer (Halko, Martinsson and
+    Tropp, arXiv:0909.4061).
     """
-    random, width = np.random.default_rng(0), rows.shape[1]
+    random, (length, width) = np.random.default_rng(0), rows.shape
+    sums = min(length, _MOST_SUMS, 3 * width + 300)
+    signs = random.choice(np.array([-1, 1], np.float32), length)
+    places = random.permutation(length) % sums, np.arange(length)
+    rest = scipy.sparse.csr_array((signs, places)) @ rows
     axes, shares, left = np.empty((width, 0), np.float32), [], np.inf
     while left > allowance / 3 and axes.shape[1] < width:
         count = min(_AXES_AT_ONCE, width - axes.shape[1])
-        sketch = rows.T @ random.standard_normal((len(rows), count), np.float32)
+        sketch = rest.T @ random.standard_normal((sums, count), np.float32)
         fresh = scipy.linalg.qr(np.c_[axes, sketch], mode="economic")[0][:, -count:]
         axes = np.c_[axes, fresh]
-        shares.append(rows @ fresh)
-        for start in range(0, len(rows), _ROWS_AT_ONCE):
-            rows[start : start + _ROWS_AT_ONCE] -= (
-                shares[-1][start : start + _ROWS_AT_ONCE] @ fresh.T
-            )
-        left = _squares(rows)
+        shares.append(rest @ fresh)
+        rest -= shares[-1] @ fresh.T
+        left = float(np.vdot(rest, rest))
     inner = np.hstack(shares, dtype=float)
-    kept = _kept_axes(inner.T @ inner, allowance - left)
-    return inner @ kept, (axes @ kept).T
+    # Axes that are fitted to the sums do a little worse on the rows.
+    return (axes @ _kept_axes(inner.T @ inner, allowance / 1.5 - left)).astype(np.float32)
 
 
 def _step(values: Floats, allowance: float) -> float:
@@ -99,26 +98,30 @@ def compress(
 ) -> Packed:
     """`tensor` (nodes, components, slots, monomials, entries), to a relative rms of `tolerance`.
 
-    Every monomial counts alike, however small it is. `tensor` is overwritten.
+    Every monomial counts alike, however small it is.
     """
+    # What a node's value adds to the coefficients, and so to the error over the piece.
+    importance = np.linalg.norm(to_coefficients, axis=0)
     gram = np.zeros((len(monomials),) * 2)
-    for part in np.ndindex(tensor.shape[1:3]):
-        tensor[:, *part] = expanded = np.tensordot(to_coefficients, tensor[:, *part], 1)
-        gram += (expanded @ expanded.swapaxes(1, 2)).sum(axis=0)
+    for weight, node in zip(importance, tensor, strict=True):
+        flat = np.moveaxis(node, 2, 0).astype(float, order="C").reshape(len(monomials), -1)
+        gram += weight**2 * (flat @ flat.T)
     sizes = np.sqrt(gram.diagonal())
     sizes = np.maximum(sizes, _NOISE * sizes.max()) if sizes.any() else sizes + 1
     gram /= np.outer(sizes, sizes)
     allowance = tolerance**2 * max(np.trace(gram), 1) / 3
     axes = _kept_axes(gram, allowance).T
-    fewer = (axes / sizes).astype(np.float32) @ tensor
-    core, to_entries = _low_rank(fewer.reshape(-1, fewer.shape[-1]), allowance)
+    fewer = (importance[:, None, None, None, None] * axes / sizes).astype(np.float32) @ tensor
+    rows = fewer.reshape(-1, fewer.shape[-1])
+    directions = _main_directions(rows, allowance)
+    core = (to_coefficients / importance) @ (rows @ directions).reshape(len(tensor), -1)
     step = _step(core, allowance)
     return Packed(
         monomials,
         np.rint(core / step).astype(np.int64).reshape(*fewer.shape[:-1], -1),
         step,
         (axes * sizes).astype(np.float32),
-        to_entries.astype(np.float32),
+        directions.T.copy(),
     )
 
 

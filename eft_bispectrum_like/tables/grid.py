@@ -22,6 +22,8 @@ LONGEST_SIDE = 1.0
 _SLABS = (0.0, 0.04, 0.08, 0.12, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, LONGEST_SIDE)
 """The edges in k1, in h/Mpc. They lie at the usual cuts."""
 _MOST_NODES = 300
+_SQUEEZED = 0.03
+"""Shorter sides get a piece of their own, since the pole in k3 magnifies errors there."""
 _ROUNDING = 1e-9
 _KNEE = 0.1
 """The polynomials are in ln(k + this), with k in h/Mpc."""
@@ -138,7 +140,7 @@ def _resolved(piece: Piece) -> Piece:
     reach = np.array(
         [
             _nodes_across(basis, low, high),
-            _nodes_across(basis, piece.shortest[0], top),
+            _nodes_across(basis, piece.shortest[0], top, 3.3 if top <= _SQUEEZED and low else 2.3),
             _nodes_across(basis, high - most * flat_top, high - least * flat_top, 4.2),
         ]
     )
@@ -176,7 +178,11 @@ def _divided(piece: Piece) -> list[Piece]:
 @cache
 def _slab(basis: Basis, index: int) -> list[Piece]:
     longest = _SLABS[index], _SLABS[index + 1]
-    return _divided(_resolved(Piece(basis, longest, (0.0, inf), (0.0, 1.0), (1, 1, 1))))
+    whole = _resolved(Piece(basis, longest, (0.0, inf), (0.0, 1.0), (1, 1, 1)))
+    if len(whole) < _MOST_NODES * 0.6 or longest[0] < 2 * _SQUEEZED:
+        return _divided(whole)
+    bands = [replace(whole, shortest=ends) for ends in ((0.0, _SQUEEZED), (_SQUEEZED, inf))]
+    return [piece for band in bands for piece in _divided(_resolved(band))]
 
 
 def _check_reach(longest: float) -> None:

@@ -14,7 +14,7 @@ def test_small_monomials_are_kept_as_well_as_large_ones(tolerance):
     tensor = (mixing @ core @ random.normal(size=(150, 400))).astype(np.float32)
     to_coefficients = np.linalg.qr(random.normal(size=(30, 30)))[0]
     monomials = tuple(("b1",) * n for n in range(7))
-    packed = compress(tensor.copy(), monomials, to_coefficients, tolerance)
+    packed = compress(tensor, monomials, to_coefficients, tolerance)
     block = packed.unpacked(to_coefficients.T)
     gap = block.to_monomials.T @ block.core @ block.to_entries - tensor
     squares = [np.einsum("gcsme,gcsme->m", x, x) for x in (gap, tensor)]
