@@ -12,7 +12,8 @@ from ....plausibility import warn
 from ...cutting import with_window
 from ...labelled import LabelledCovariance, LabelledWindow
 from ...source import STATISTICS, FileOptions, Format, Reading, SampleFiles, Source
-from .contents import Contents, Statistic, read_contents
+from .contents import Contents, read_contents
+from .observable import Statistic
 from .storage import is_lsstypes
 
 NAME = "lsstypes"

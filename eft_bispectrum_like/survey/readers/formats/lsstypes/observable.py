@@ -1,0 +1,107 @@
+"""What the rows of an lsstypes file are: multipoles of P and B, and BAO parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....._arrays import Floats
+from .....errors import InputError
+from ....bao import BAO_KINDS
+from ....bins import check_bins, join_bins, order_sides, side_order
+from ...labelled import Rows
+from .leaves import Leaf, bins_of, leaves_of, mean_k_of
+from .storage import Group
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """P or B: `values` for its `rows`, and `noise`, the mean that was taken from the monopole."""
+
+    rows: Rows
+    values: Floats
+    mean_k: Floats
+    noise: float | None
+    redshift: float | None
+    is_survey: bool
+
+
+def redshift_of(leaves: list[Leaf]) -> float | None:
+    """The one `zeff` of these leaves, if they have any."""
+    found = [z for leaf in leaves if (z := leaf.number("zeff")) is not None]
+    if found and np.ptp(found) > 1e-3:
+        raise leaves[-1].refusal(f"is one of multipoles with different zeff, {sorted(set(found))}")
+    return found[0] if found else None
+
+
+def _statistic(leaves: list[Leaf]) -> Statistic:
+    bins = [bins_of(leaf, measured=True) for leaf in leaves]
+    seen: dict[int, Leaf] = {}
+    for leaf, part in zip(leaves, bins, strict=True):
+        first = seen.setdefault(part.ell[0], leaf)
+        if first is not leaf or part.lower.shape[1] != bins[0].lower.shape[1]:
+            raise leaf.refusal(
+                f"is a second {leaf.kind} beside {leaves[0].where}, and a sample has one"
+            )
+    joined, index = join_bins(bins), np.concatenate([leaf.index for leaf in leaves])
+    values, modes, noise, norm = (
+        np.concatenate(
+            [
+                leaf.array(name) if name in leaf.group else np.ones(len(leaf.index)) * absent
+                for leaf in leaves
+            ]
+        )
+        for name, absent in (("value", 0), ("nmodes", 1), ("num_shotnoise", 0), ("norm", 1))
+    )
+    modes = np.nan_to_num(modes)
+    empty = (modes == 0) & modes.any()
+    # A grid has cells for what was not measured, and a bin without edges may have no k.
+    is_grid = "k1" in leaves[0].group or joined.lower.shape[1] == 3
+    kept = (joined.centre > 0).all(axis=1) & ~(empty & is_grid)
+    joined = joined.take(kept)
+    check_bins(
+        joined, lambda row: f"{leaves[0].where.rpartition('/')[0]}, row {index[kept][row] + 1}"
+    )
+    monopole = (joined.ell == 0) & ~empty[kept] & (np.nan_to_num(norm[kept]) != 0)
+    # The library fills in one mode for each bin where none are given.
+    rows = Rows(
+        order_sides(joined),
+        modes[kept] if modes.any() and (modes != 1).any() else None,
+        index[kept],
+    )
+    return Statistic(
+        rows,
+        np.where(empty, np.nan, values)[kept],
+        np.take_along_axis(np.vstack([*map(mean_k_of, leaves)])[kept], side_order(joined), axis=1),
+        float(np.mean(noise[kept][monopole] / norm[kept][monopole])) if monopole.any() else None,
+        redshift_of(leaves),
+        str(leaves[0].attributes.get("los")) in ("local", "firstpoint", "endpoint"),
+    )
+
+
+def read_observable(group: Group, where: str) -> tuple[dict[str, Statistic], dict[str, Leaf], int]:
+    """An `observable`: its statistics, its BAO parameters and the length of its vector."""
+    leaves, bao = leaves_of(group, where), dict[str, Leaf]()
+    for leaf in leaves:
+        if leaf.kind == "other" or (
+            leaf.kind in BAO_KINDS and bao.setdefault(leaf.kind, leaf) is not leaf
+        ):
+            raise leaf.refusal(
+                f"is no multipole of P or B, nor a single one of {', '.join(BAO_KINDS)}"
+            )
+    by_letter = {
+        letter: [x for x in leaves if x.kind == letter and len(x.index)] for letter in "PB"
+    }
+    statistics = {letter: _statistic(found) for letter, found in by_letter.items() if found}
+    return statistics, bao, sum(len(leaf.index) for leaf in leaves)
+
+
+def read_value(group: Group, where: str, shape: tuple[int, int]) -> Floats:
+    """The matrix of a window or a covariance, which must have the shape of its labels."""
+    matrix = group.array("value").real.astype(float, copy=False)
+    if matrix.shape != shape:
+        raise InputError(
+            f"{where} has shape {matrix.shape}, but its labels call for {shape}. Write it again."
+        )
+    return matrix
