@@ -31,11 +31,24 @@ from .spectrum import Spectrum
 from .term_folding import FoldedTerm, Term, fold_terms
 from .typical import typical_spectrum
 
+_ROUGH = Precision(tolerance=2e-5, distortions=(0.0,), mu_nodes=1)
+
 
 def _worth_folding(response: sparse.csr_array) -> bool:
     """Whether a step is cheaper for the rows of `response` than for its columns."""
     rows, columns = response.shape
     return response.nnz <= 2 * columns or columns > 6 * rows
+
+
+def _evaluate(
+    terms: Sequence[tuple[Term, FoldedTerm]], series: Series, modes: Modes
+) -> list[Floats]:
+    legs = dict.fromkeys(leg for term, _ in terms for leg in term.legs)
+    known = {leg: series.coefficients(leg(modes)) for leg in legs}
+    return [
+        folded(np.reshape([known[leg] for leg in term.legs], (-1, len(modes.k))), modes)
+        for term, folded in terms
+    ]
 
 
 class BispectrumModel:
@@ -69,19 +82,21 @@ class BispectrumModel:
         self._poisson: tuple[PowerTerms, sparse.csr_array] | None = None
         self.monomials: tuple[Monomial, ...] = ()
 
-    def _folded(self, terms: Sequence[Term]) -> Sequence[FoldedTerm]:
+    def _folded(
+        self, terms: Sequence[Term], series: Series, precision: Precision
+    ) -> Sequence[FoldedTerm]:
         def make() -> list[FoldedTerm]:
-            return fold_terms(terms, self.estimator, self._series, self.precision)
+            return fold_terms(terms, self.estimator, series, precision)
 
-        if self.precision.exact:
-            return make()
-        kernels = [(len(term.legs), term.legs[:1] and term.legs[0].__name__) for term in terms]
-        return kept(digest_of([*self._key, kernels, [term.probe().parts for term in terms]]), make)
+        key = [*self._key, precision, [(term.orders, term.probe().parts) for term in terms]]
+        return make() if precision.exact else kept(digest_of(key), make)
 
     def with_terms(self) -> Self:
         """With every term but the loops."""
         whole, terms = copy(self), terms_of(self._settings)
-        whole._terms = list(zip(terms, self._folded(terms), strict=True))
+        whole._terms = list(
+            zip(terms, self._folded(terms, self._series, self.precision), strict=True)
+        )
         whole.monomials = tuple(m for _, folded in whole._terms for m in folded.monomials)
         return whole
 
@@ -96,7 +111,7 @@ class BispectrumModel:
         whole._projector = Projector(source.basis)
         whole.monomials += tuple(m for loop in whole._loops for m in loop.monomials)
         if power_loop is not None:
-            (folded,) = self._folded([POISSON])
+            (folded,) = self._folded([POISSON], self._series, self.precision)
             sums = replace(folded.sums, matrix=folded.sums.matrix @ folded.back[0].T)
             nodes = self._series.nodes(len(self.wavenumbers))
             power = PowerTerms(one_loop_terms(self._settings), [power_loop], *nodes, self.precision)
@@ -115,21 +130,13 @@ class BispectrumModel:
     def _observed(self, values: Floats) -> Floats:
         return values if self._after is None else values @ self._after
 
-    def _evaluate(self, terms: Sequence[tuple[Term, FoldedTerm]], modes: Modes) -> list[Floats]:
-        legs = dict.fromkeys(leg for term, _ in terms for leg in term.legs)
-        series = {leg: self._series.coefficients(leg(modes)) for leg in legs}
-        return [
-            folded(np.reshape([series[leg] for leg in term.legs], (-1, len(modes.k))), modes)
-            for term, folded in terms
-        ]
-
     def far_share(self) -> Floats | None:
         """(rows,) the share of a typical tree term that lies beyond the loops' reach, if any."""
         if not self._fades:
             return None
-        terms = [far_term(self._settings.loop_reach)]
-        modes = self._series.modes(typical_spectrum())
-        (values,) = self._evaluate([*zip(terms, self._folded(terms), strict=True)], modes)
+        term, series = far_term(self._settings.loop_reach), Series(self.estimator.cells, _ROUGH)
+        (folded,) = self._folded([term], series, _ROUGH)
+        (values,) = _evaluate([(term, folded)], series, series.modes(typical_spectrum()))
         far, whole = self._observed(values)
         return far / whole
 
@@ -142,7 +149,7 @@ class BispectrumModel:
     def __call__(self, spectra: Sequence[Spectrum]) -> list[Floats]:
         """For each spectrum, (monomials, rows)."""
         every = [self._series.modes(spectrum) for spectrum in spectra]
-        blocks = [self._evaluate(self._terms, modes) for modes in every]
+        blocks = [_evaluate(self._terms, self._series, modes) for modes in every]
         if self._loops:
             betas = np.array([self._projector.damped(spectrum) for spectrum in spectra])
             outer = self._series.coefficients(np.array([*map(outer_spectrum, every)]))

@@ -10,6 +10,8 @@ from ..errors import AccuracyWarning
 from ..tables.coordinates import orthonormal_functions
 from .spectrum import Spectrum
 
+_CHECKED_POINTS = 400
+
 
 class Projector:
     """Gives β, the coefficients on the orthonormal combinations of one basis, in (Mpc/h)³."""
@@ -17,7 +19,9 @@ class Projector:
     def __init__(self, basis: Basis) -> None:
         self._basis = basis
         # Between the points of the fit too, where a sharp feature could hide.
-        self._k = np.r_[basis.fit_k, np.geomspace(basis.fit_k[0], basis.fit_k[-1], 400)]
+        self._k = basis.fit_k
+        if basis.fit_points < _CHECKED_POINTS:
+            self._k = np.r_[self._k, np.geomspace(self._k[0], self._k[-1], _CHECKED_POINTS)]
         self._functions = basis(self._k) @ orthonormal_functions(basis)
 
     def _project(self, power: Floats) -> Floats:
