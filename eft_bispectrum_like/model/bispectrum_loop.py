@@ -93,7 +93,7 @@ def compressed_loop(
     Each row counts alike, and small slices keep only the leading axes.
     """
     sizes = {key: np.linalg.norm(own.astype(float), axis=(1, 2)) for key, own in slices.items()}
-    norms = {row: np.linalg.norm(own) for (row, power), own in sizes.items() if not power}
+    norms = {row: float(np.linalg.norm(own)) for (row, power), own in sizes.items() if not power}
     floor = 1e-6 * max(norms.values(), default=0) + 1e-300
     norms = {row: max(norm, floor) for row, norm in norms.items()}
     to_monomials, to_entries = tensors.monomial_axes[1].T, tensors.entry_axes[1]
@@ -108,7 +108,7 @@ def compressed_loop(
     members: dict[int, list[tuple[tuple[int, int, int], Floats]]] = {}
     for (row, power), own in sizes.items():
         turned = left.T @ slices.pop((row, power)) @ right
-        for mode in np.flatnonzero(own > precision.loose / 4 * norms[row]):
+        for mode in np.flatnonzero(own > precision.loose / 4 * norms[row]).tolist():
             level = int(np.log(norms[row] / own[mode]) / np.log(_TIER_RATIO))
             members.setdefault(max(level, 0), []).append(((row, mode, power), turned[mode]))
     limit = precision.loose * np.sqrt(len(norms) / max(len(members), 1)) / 2

@@ -36,7 +36,7 @@ def far_term(reach: float) -> Term:
 
     def kernel(k: Sides, mu: Sides) -> Terms:
         whole = tree_bispectrum(k, mu).evaluate(values)
-        return Terms({("far",): whole * (np.max(k, axis=0) > reach), (): whole})
+        return Terms({("far",): whole * (np.asarray(k).max(axis=0) > reach), (): whole})
 
     return Term(kernel, (_power, _power), EACH_PAIR, faint=True)
 

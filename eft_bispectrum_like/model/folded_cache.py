@@ -23,7 +23,9 @@ from .term_folding import FoldedTerm
 _FORMAT_VERSION = 1
 _MOST_BYTES = 4e9
 """Past this, the files that have not been used for longest go."""
-_CLASSES = {kind.__name__: kind for kind in (FoldedLoop, FoldedTerm, SeriesMap, Tier)}
+_CLASSES: dict[str, type] = {
+    kind.__name__: kind for kind in (FoldedLoop, FoldedTerm, SeriesMap, Tier)
+}
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 

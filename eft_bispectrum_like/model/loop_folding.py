@@ -71,7 +71,7 @@ class _Located:
     parts : each piece, with its triangles and their (triangles, nodes) weights.
     """
 
-    def __init__(self, patch: Patch, source: Source, degree: int, dtype: type) -> None:
+    def __init__(self, patch: Patch, source: Source, degree: int, dtype: np.dtype) -> None:
         order = np.argsort(-patch.sides, axis=1, kind="stable")
         sides = np.take_along_axis(patch.sides, order, axis=1)
         mu = np.take_along_axis(patch.mu, order[:, None], axis=2)

@@ -42,7 +42,8 @@ class Interpolant(Protocol):
 class Source(Protocol):
     """The loops on one `basis`, less their low-k limits."""
 
-    basis: Basis
+    @property
+    def basis(self) -> Basis: ...
 
     def pieces(self, sides: Floats) -> tuple[Sequence[Interpolant], Integers]:
         """What serves the (n, 3) descending `sides`, and the index of each triangle's."""

@@ -21,7 +21,7 @@ from .templates import Reduction
 class _Compact:
     """A (k, multipoles, monomials, entries) tensor on the few axes along which it has weight."""
 
-    def __init__(self, tensor: Floats, tolerance: float, dtype: type) -> None:
+    def __init__(self, tensor: Floats, tolerance: float, dtype: np.dtype) -> None:
         flat = tensor.reshape(len(tensor), -1, tensor.shape[-1]).astype(float)
         # Every k and every monomial counts alike, however small it is.
         norms = np.linalg.norm(flat, axis=(1, 2))[:, None, None]

@@ -124,7 +124,11 @@ def predict(
         if np.shape(alpha) != (2,) or not all(0.7 <= each <= 1.4 for each in alpha):
             raise InputError(f"alpha = {alpha}: give α∥ and α⊥, each from 0.7 to 1.4.")
         linear, fiducial = replace(linear, hubble=1 / alpha[0], distance=alpha[1]), Fiducial(1, 1)
-    asked = {"P": (k, 1), "B": (triangles, 3), "sugiyama": (pairs, 2)}
+    asked: dict[str, tuple[Sequence[Sequence[float] | float], int]] = {
+        "P": (k, 1),
+        "B": (triangles, 3),
+        "sugiyama": (pairs, 2),
+    }
     points = {
         name: np.array([_checked_sides(each, count) for each in given])
         for name, (given, count) in asked.items()

@@ -227,7 +227,7 @@ def significant(sizes: Floats, limit: float) -> np.ndarray:
 
 
 def series_map(
-    legs: Legs, rows: Sequence[tuple[list[tuple[int, ...]], np.ndarray, Floats]], dtype: type
+    legs: Legs, rows: Sequence[tuple[list[tuple[int, ...]], np.ndarray, Floats]], dtype: np.dtype
 ) -> SeriesMap:
     """From each row's cells, which of their products are kept, and the matrix of those."""
     none = np.empty((0, legs.angular.shape[1]), dtype=int)

@@ -62,8 +62,8 @@ class Precision:
     exact: bool = False
 
     @property
-    def dtype(self) -> type:
-        return np.float64 if self.exact else np.float32
+    def dtype(self) -> np.dtype[np.floating]:
+        return np.dtype(np.float64 if self.exact else np.float32)
 
     @property
     def loose(self) -> float:

@@ -90,7 +90,7 @@ def triangle_nodes(lower: Floats, upper: Floats, count: int) -> tuple[Floats, Fl
         shift = np.maximum(lower - 2 * np.max(upper - lower), 0)
         longest = np.argmax(lower + upper)
         shift[longest] = shift.sum() - shift[longest]
-        edges = np.round(np.r_[lower - shift, upper - shift], 12)
+        edges = np.concatenate([lower - shift, upper - shift]).round(12)
         points, weights = _partly_closed(tuple(edges), min(count, _FINEST_THINNED))
         points = points + shift
     return closed(points), weights * points.prod(axis=1)

@@ -36,8 +36,10 @@ class Patch:
 
     def take(self, which: slice | np.ndarray) -> "Patch":
         """Some of the triangles."""
-        own = {name: getattr(self, name)[which] for name in ("sides", "mu", "angular", "trust")}
-        return replace(self, radial=self.radial[:, which], **own)
+        sides, mu, angular = self.sides[which], self.mu[which], self.angular[which]
+        return Patch(
+            self.rows, self.cells, sides, mu, angular, self.radial[:, which], self.trust[which]
+        )
 
 
 class Estimator(Protocol):
@@ -67,9 +69,9 @@ def batches(patches: Iterable[Patch]) -> Iterator[tuple[Patch, list[tuple[Patch,
     members: list[tuple[Patch, slice]] = []
 
     def joined() -> Patch:
-        names = ("sides", "mu", "angular", "trust")
-        whole = {name: np.concatenate([getattr(p, name) for p, _ in members]) for name in names}
-        return replace(members[0][0], **whole)
+        parts = ((p.sides, p.mu, p.angular, p.trust) for p, _ in members)
+        sides, mu, angular, trust = map(np.concatenate, zip(*parts, strict=True))
+        return replace(members[0][0], sides=sides, mu=mu, angular=angular, trust=trust)
 
     for patch in patches:
         most = _POINTS_AT_ONCE // max(patch.mu.shape[1], 4)

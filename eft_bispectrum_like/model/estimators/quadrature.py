@@ -65,7 +65,7 @@ def cells_of(lower: float, upper: float) -> Floats:
     # From k = 0 the cutting stops at a part that holds next to no modes.
     while edges[1] > 3.2 * lower and edges[1] > upper / 8 * (lower < 1e-3 * upper):
         edges.insert(1, max(edges[1] / 3, sqrt(edges[1] * lower)))
-    return np.round(np.c_[edges[:-1], edges[1:]], 12)
+    return np.column_stack([edges[:-1], edges[1:]]).round(12)
 
 
 @cache

@@ -23,9 +23,9 @@ def _shell(edges: Floats, ell: np.ndarray, box_size: float | None) -> tuple[Floa
         weights = np.zeros((len(radii), len(ell), len(MU)))
         np.add.at(weights, index, by_mode)
         return radii, weights.swapaxes(0, 1)
-    cells = cells_of(*edges)
-    k, weight = gauss_rule(*cells.T, int(nodes_needed(*cells.T, 1e-6).max()))
-    weight = (weight * k**2 * (np.diff(cells) if edges[1] > edges[0] else 1)).ravel()
+    lower, upper = cells_of(*edges).T
+    k, weight = gauss_rule(lower, upper, int(nodes_needed(lower, upper, 1e-6).max()))
+    weight = (weight * k**2 * ((upper - lower)[:, None] if edges[1] > edges[0] else 1)).ravel()
     angular = multipole_weights(ell, MU, _MU_WEIGHTS)
     return k.ravel(), angular[:, None] * (weight / weight.sum())[:, None]
 

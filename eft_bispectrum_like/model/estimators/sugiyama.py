@@ -50,7 +50,8 @@ def _ordered_part(long: Floats, short: Floats, error: float) -> tuple[Floats, Fl
         if second[0] > first[1]:
             continue
         # Where the two meet, B_l1l2L is not smooth.
-        count = int(nodes_needed(*np.transpose([first, second]), error).max())
+        lower, upper = np.transpose([first, second])
+        count = int(nodes_needed(lower, upper, error).max())
         count += bool(second[1] >= first[0])
         k2, w2 = stretches(second[0], min(second[1], first[1]), first[:1], count)
         if second[0] == first[1]:  # they only touch, which counts if both are one point
@@ -71,7 +72,7 @@ def _pairs(bins: Bins, error: float) -> tuple[Floats, sparse.csr_array]:
     wide = np.flatnonzero(~points)
     every, index = distinct_bins(bins.take(wide))
     for n, edges in enumerate(every):
-        halves = [_ordered_part(*sides, error) for sides in (edges.T, edges.T[::-1])]
+        halves = [_ordered_part(long, short, error) for long, short in (edges.T, edges.T[::-1])]
         total = sum(weight.sum() for _, weight in halves)
         for row, (turned, (k, weight)) in product(wide[index == n], enumerate(halves)):
             rows.append(np.full(len(k), row))
