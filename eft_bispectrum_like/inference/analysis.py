@@ -112,10 +112,7 @@ class Analysis:
         members = {s: [(s, name) for name in names] for s, names in nuisance.linear.items()}
         self.linear_parameters = tuple(f"{n}_{s}" for own in members.values() for s, n in own)
         self._factors = {name: self._precision_factor(name) for name in self.selections}
-        self._likelihoods = {
-            name: SampleLikelihood(selection, nuisance.linear[name], self._factors[name])
-            for name, selection in self.selections.items()
-        }
+        self._likelihoods = {name: self._likelihood(name) for name in self.selections}
         groups = [list(members)] if nuisance.correlated else [[sample] for sample in members]
         precisions = [
             nuisance.precision([m for s in group for m in members[s]]) for group in groups
@@ -130,6 +127,10 @@ class Analysis:
             )
         if "ortho" in self.options.fnl:
             _log.info("fNL_ortho uses %s.", _ORTHOGONAL_NAMES[self.options.orthogonal_template])
+
+    def _likelihood(self, sample: str) -> SampleLikelihood:
+        linear = self._nuisance.linear[sample]
+        return SampleLikelihood(self.selections[sample], linear, self._factors[sample])
 
     def _precision_factor(self, sample: str) -> float:
         selection, correction = self.selections[sample], self.options.mock_correction
