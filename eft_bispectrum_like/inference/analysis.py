@@ -279,6 +279,14 @@ class Analysis:
                 own[sample][name] = number(values.get(f"{name}_{sample}", mean), name)
         return {sample: templates[sample].templates(own[sample]) for sample in own}
 
+    def _chi2_scale(self, sample: str) -> float:
+        """Undoes Percival's widening, so that χ² averages its degrees of freedom."""
+        if self.options.mock_correction != "percival":
+            return 1.0
+        selection = self.selections[sample]
+        counts = selection.mocks, len(selection.values), self._nuisance.free(sample)
+        return precision_factor("hartlap", *counts) / precision_factor("percival", *counts)
+
     def best_fit(self, templates: Mapping[str, Compressed], values: Mapping[str, float]) -> Fit:
         """The linear parameters that maximise the posterior at `values`, and the model there."""
         own, amplitudes = self._prepare(templates, values)
@@ -295,6 +303,6 @@ class Analysis:
                 fit.linear.update({f"{name}_{sample}": value for name, value in linear.items()})
                 fit.model[sample] = templates[sample].templates(own[sample] | linear)
                 point = np.r_[1, pulls[block]]
-                fit.chi2[sample] = max(float(point @ form @ point), 0.0)
+                fit.chi2[sample] = max(float(point @ form @ point), 0.0) * self._chi2_scale(sample)
                 fit.constrained[sample] = float(resolved[block].sum())
         return fit

@@ -124,7 +124,9 @@ class Options(_Checked):
     rescaled_priors: bool = _option(None, flag, default=True, published=False)
     prior_correlation: Mapping[str, float] = _option(0.0, _correlations)
     linear_treatment: str = _option("marginalise", _one_of("marginalise", "jeffreys", "profile"))
-    mock_correction: str = _option("hartlap", _one_of("hartlap", "percival", "none"))
+    mock_correction: str = _option(
+        None, _one_of("hartlap", "percival", "none"), default="percival", published="hartlap"
+    )
     bispectrum_scale: float = _option(1.0, number)
     fnl: tuple[str, ...] = _option(None, lambda value, where: _names(value or [], where))
     orthogonal_template: str = _option("full", _one_of(*ORTHOGONAL_TEMPLATES))

@@ -255,9 +255,23 @@ def test_the_corrections_for_a_finite_number_of_mocks(noisy):
     scaled = Dataset(
         "toy", {"a": dataset.samples["a"].with_covariance_scaled(299 / (300 - 74 - 2))}
     )
-    (one, first), (other, second) = prepared((estimated, linear)), prepared((scaled, linear))
+    (one, first), (other, second) = (
+        prepared((estimated, linear), mock_correction="hartlap"),
+        prepared((scaled, linear)),
+    )
     assert len(one.selections["a"].values) == 74
     assert one.log_likelihood(first, TRUTH) == pytest.approx(other.log_likelihood(second, TRUTH))
+    # With every linear parameter fixed, only the factor tells the two corrections apart.
+    priors = {name.partition("_")[0]: 0 for name in one.linear_parameters}
+    both = [
+        prepared((estimated, linear), priors=priors, mock_correction=c) for c in (None, "hartlap")
+    ]
+    (wide, narrow), chi2 = zip(
+        *((a.log_likelihood(t, TRUTH), a.best_fit(t, TRUTH).chi2["a"]) for a, t in both),
+        strict=True,
+    )
+    assert wide / narrow == pytest.approx(228 / (1 + 71 * 224 / (225 * 222)) / 224)
+    assert chi2 == pytest.approx([-2 * narrow] * 2)
 
 
 def test_a_narrow_flat_prior_is_a_fixed_value_also_with_rescaling(noisy):
