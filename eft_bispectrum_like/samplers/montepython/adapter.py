@@ -69,7 +69,7 @@ class MontePythonAdapter:
         options = self.dictionary | from_param_file
         self.analysis = analysis_from(options, f"The options of {self.name}")
         for name in KNOWN_OPTIONS:
-            if hasattr(data, name):
+            if hasattr(data, name) and name not in data.experiments:
                 _log.warning("data.%s is ignored. Write %s.%s.", name, self.name, name)
         # MontePython evaluates a likelihood again only when a parameter in this list has moved.
         self.use_nuisance = self.nuisance = list(self.analysis.parameters)

@@ -50,7 +50,7 @@ PRODUCTS = {
 # What inputs for the CMB and for lensing usually hold, and a run of the linear P(k) cannot use.
 USUAL = {
     "classy": (
-        {"non linear": "hmcode", "hmcode_version": 2020, "P_k_max_h/Mpc": 2, "l_max_scalars": 60},
+        {"non linear": "hmcode", "hmcode_version": 2020, "P_k_max_h/Mpc": 2, "l_max_scalars": 500},
         {"tau_reio": 0.055, "r": 0.01},
     ),
     "camb": (
@@ -108,6 +108,8 @@ def test_every_product_is_the_same_beside_us(cobaya_input, truth, far, code, kin
     wanted = {"background": BACKGROUND, "matter": MATTER, "everything": PRODUCTS[code] | MATTER}[
         kind
     ]
+    if code == "classy":  # Cobaya mistakes these two for parameters, with or without us
+        wanted = {x: y for x, y in wanted.items() if x not in ("Omega_b", "Omega_cdm")}
     settings, params = USUAL[code] if kind == "everything" else ({}, {})
     info = cobaya_input(["logA"], code=code, params=params, **far)
     alone = get_model(cobaya_input(["logA"], code=code, **far))
