@@ -12,6 +12,7 @@ from .linear import Cosmology, LinearInputs
 
 CLASS_UNREAD = "did not read input parameter(s):"
 """How CLASS's complaint about a setting that it has no use for begins."""
+_RUNGE_KUTTA = 0
 _CLASS_SHOOTS_FOR = ("100*theta_s", "theta_s_100", "sigma8", "S8")
 _CLASS_PRODUCTS = (
     *("non linear", "lensing", "modes"),
@@ -32,7 +33,11 @@ def class_settings(redshifts: Iterable[float]) -> dict[str, Any]:
 
 def _accuracy(given: Mapping[str, Any]) -> dict[str, Any]:
     """The precision settings without which CLASS would be wrong for us."""
-    return {CLASS_TIME_STEP: min(TIME_STEP, float(given.get(CLASS_TIME_STEP, TIME_STEP)))}
+    needed = {CLASS_TIME_STEP: min(TIME_STEP, float(given.get(CLASS_TIME_STEP, TIME_STEP)))}
+    if given.keys() & {"w0_fld", "wa_fld"}:
+        # The default one loses a dark energy that starts tiny: H0 is 2.5% off at w0 = wa = −3.
+        needed["background_evolver"] = given.get("background_evolver", _RUNGE_KUTTA)
+    return needed
 
 
 def merge_class_settings(given: Mapping[str, Any], redshifts: Iterable[float]) -> dict[str, Any]:

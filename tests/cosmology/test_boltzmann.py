@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from eft_bispectrum_like import Surrogate, run_camb
+from eft_bispectrum_like.cosmology._background import solve
 from eft_bispectrum_like.cosmology.boltzmann import merge_class_settings
 from eft_bispectrum_like.cosmology.linear import LINEAR_K
 from eft_bispectrum_like.errors import AccuracyWarning, InputError
@@ -65,6 +67,53 @@ def test_massive_neutrinos_are_left_out_of_the_spectrum(fast_class):
     k, power = inputs.k[450] * h, inputs.power[450] / h**3
     assert power == pytest.approx(cosmo.pk_cb_lin(k, 0.5), rel=1e-3)
     assert power > 1.03 * cosmo.pk_lin(k, 0.5)
+
+
+def test_phantom_dark_energy_has_the_hubble_constant_asked_for(fast_class):
+    phantom = {"h": 0.7, "Omega_Lambda": 0, "w0_fld": -2.5, "wa_fld": -2.0}
+    found = run_class(phantom | fast_class, [0.5])
+    matter, dark = found.derived["Omega_m"], 1.5 ** (3 * (1 - 4.5)) * np.exp(2.0)
+    assert found.contents.h == pytest.approx(0.7, rel=1e-6)
+    assert found[0.5].hubble ** 2 == pytest.approx(matter * 1.5**3 + (1 - matter) * dark, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_class_camb_and_the_surrogates_guide_agree_on_the_background(fast_class):
+    redshifts = [0.3, 1.5]
+    own = {"omega_b": 0.0224, "omega_cdm": 0.12, "Omega_k": 0.05, "w0_fld": -0.6, "wa_fld": -1.5}
+    first = run_class(own | fast_class | {"H0": 68, "Omega_Lambda": 0}, redshifts)
+    own = {"ombh2": 0.0224, "omch2": 0.12, "omk": 0.05, "w": -0.6, "wa": -1.5, "mnu": 0}
+    second = run_camb(own | {"H0": 68, "dark_energy_model": "ppf"}, redshifts)
+    np.testing.assert_allclose(first.contents, second.contents, atol=1e-6)
+    (growth, rate, hubble, distance), *_ = solve(np.array(first.contents), np.array(redshifts))
+    for code in (first, second):
+        near, far = code.values()
+        np.testing.assert_allclose([near.hubble, far.hubble], hubble, rtol=2e-5)
+        np.testing.assert_allclose([near.distance, far.distance], distance, rtol=2e-5)
+        np.testing.assert_allclose([near.growth_rate, far.growth_rate], rate, rtol=1e-3)
+        assert far.power[450] / near.power[450] == pytest.approx((growth[1] / growth[0]) ** 2, 1e-3)
+    assert first[0.3].sound_horizon == pytest.approx(second[0.3].sound_horizon, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_surrogate_follows_dark_energy_over_wide_priors(fast_class, tmp_path, monkeypatch):
+    monkeypatch.setenv("EFT_BISPECTRUM_CACHE", str(tmp_path))
+
+    def exact(values):
+        return run_class(fast_class | {"Omega_Lambda": 0} | values, [0.5, 1.5])
+
+    bounds = {"w0_fld": (-3, 1), "wa_fld": (-3, 2)}
+    fast = Surrogate(exact, bounds, centre={"w0_fld": -1, "wa_fld": 0})
+    for point in ((-0.4, -1.8), (-1.3, 1.2), (-2.5, -2.5)):
+        values = dict(zip(bounds, point, strict=True))
+        found, expected = fast(values), exact(values)
+        assert found.derived == pytest.approx(expected.derived, rel=1e-3)
+        for z, each in expected.items():
+            np.testing.assert_allclose(found[z].power[290:520], each.power[290:520], rtol=2e-3)
+            assert found[z].growth_rate == pytest.approx(each.growth_rate, abs=1e-3)
+            for name in ("hubble", "distance", "sound_horizon"):
+                assert getattr(found[z], name) == pytest.approx(getattr(each, name), rel=1e-4)
+    assert fast.exact_calls == 0
 
 
 def test_merging_keeps_what_others_asked_for():
