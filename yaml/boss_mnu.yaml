@@ -5,7 +5,7 @@ theory:
   classy:
     extra_args: {N_ur: 2.0328, N_ncdm: 1}
   eft_bispectrum_like.OneLoopTheory:
-    surrogate: {tolerance: 2.0e-3} # with a varied mass, the fit does not reach the default 1e-3
+    surrogate: true # false runs CLASS at every step
 
 likelihood:
   eft_bispectrum_like.GalaxyLikelihood:
@@ -33,7 +33,7 @@ params:
     value: "lambda logA: 1e-10 * np.exp(logA)"
     latex: A_\mathrm{s}
   m_ncdm:
-    prior: {min: 0.06, max: 1.0} # from the least mass that oscillations allow
+    prior: {min: 0.0, max: 1.0} # in eV; oscillations demand at least 0.06
     ref: {dist: norm, loc: 0.15, scale: 0.03}
     proposal: 0.08
     latex: m_\nu

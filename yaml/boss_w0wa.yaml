@@ -1,11 +1,12 @@
 # As boss_lcdm.yaml, with dark energy w = w0 + wa (1 - a). BOSS alone constrains it weakly.
+# The priors on w0 and wa are DESI's.
 # First install the data: cobaya-install yaml/boss_w0wa.yaml -p cobaya_packages --skip-global
 
 theory:
   classy:
     extra_args: {N_ur: 2.0328, N_ncdm: 1, m_ncdm: 0.06, Omega_Lambda: 0}
   eft_bispectrum_like.OneLoopTheory:
-    surrogate: false # it would cover too little of so wide a posterior; CLASS runs at every step
+    surrogate: true # false runs CLASS at every step
 
 likelihood:
   eft_bispectrum_like.GalaxyLikelihood:
@@ -33,12 +34,12 @@ params:
     value: "lambda logA: 1e-10 * np.exp(logA)"
     latex: A_\mathrm{s}
   w0_fld:
-    prior: {min: -2.0, max: -0.4}
+    prior: {min: -3.0, max: 1.0}
     ref: {dist: norm, loc: -1.0, scale: 0.03}
     proposal: 0.05
     latex: w_0
   wa_fld:
-    prior: {min: -2.0, max: 0.3}
+    prior: {min: -3.0, max: 2.0}
     ref: {dist: norm, loc: 0.0, scale: 0.05}
     proposal: 0.2
     latex: w_a
@@ -54,6 +55,9 @@ params:
     latex: \Omega_\mathrm{m}
   S8:
     latex: S_8
+
+prior:
+  early_matter_domination: "lambda w0_fld, wa_fld: 0 if w0_fld + wa_fld < 0 else -np.inf"
 
 output: chains/boss_w0wa
 
