@@ -7,21 +7,31 @@ import numpy as np
 import pytest
 
 from eft_bispectrum_like import load_dataset
-from eft_bispectrum_like.tables.library import Request, build, table_folder
+from eft_bispectrum_like.cli.main import main
+from eft_bispectrum_like.tables.files import opened, read_header
+from eft_bispectrum_like.tables.library import table_folder
 from eft_bispectrum_like.tables.verify import verify
-from eft_bispectrum_like.tables.version1 import read_header
 
 STORED = Path(__file__).parent / "stored"
 
 
-def test_a_table_of_version_1_is_right_and_is_used(tmp_path, monkeypatch):
-    (path,) = (STORED / "v1").glob("bispectrum-*.h5")
-    assert verify(path) < 1e-6
+@pytest.mark.slow
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_stored_tables_list_and_verify(version, tmp_path, monkeypatch, capsys):
+    paths = [*(STORED / version).glob("*-custom-*.h5")]
+    assert paths and all(verify(path) < (1e-6 if version == "v1" else 1e-4) for path in paths)
     monkeypatch.setenv("EFT_BISPECTRUM_CACHE", str(tmp_path))
     table_folder().mkdir()
-    shutil.copy(path, table_folder())
-    header = read_header(path)
-    assert build(Request(header.basis, np.zeros(1, dtype=int), header.edges)) == []
+    for path in paths:
+        shutil.copy(path, table_folder())
+    assert main(["tables", "list"]) == 0
+    assert capsys.readouterr().out.count("engine error") == len(paths)
+
+
+def test_a_table_of_version_2_keeps_its_name():
+    for path in (STORED / "v2").glob("*-custom-*.h5"):
+        with opened(path) as file:
+            assert read_header(file).table.name == path.name
 
 
 @pytest.mark.parametrize("name", ["dataset.h5", "dataset"])
