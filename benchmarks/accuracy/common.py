@@ -23,11 +23,11 @@ from eft_bispectrum_like.kernels.diagrams import DIAGRAMS, low_k_limit
 from eft_bispectrum_like.kernels.operators import BIASES as BIAS_NAMES
 from eft_bispectrum_like.kernels.terms import Terms
 from eft_bispectrum_like.kernels.tree import NumericKernel, tree_bispectrum
+from eft_bispectrum_like.model.estimators.closure import triangle_nodes
 from eft_bispectrum_like.model.estimators.quadrature import multipole_weights, orientations
 from eft_bispectrum_like.survey.measurements import Bins
 from eft_bispectrum_like.tables.angular import labels
 from eft_bispectrum_like.tables.coordinates import orthonormaliser, products
-from eft_bispectrum_like.tables.cubature import triangle_nodes
 from eft_bispectrum_like.tables.tensors import shell_tensors, triangle_tensors
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -97,7 +97,7 @@ def moments(power: Power) -> Floats:
 def effective_triangles(bins: Bins) -> Floats:
     """(bins, 3): the mean sides of each bin's closed triangles."""
     rules = (triangle_nodes(*edges, 2) for edges in zip(bins.lower, bins.upper, strict=True))
-    return np.array([weights @ sides for sides, weights in rules])
+    return np.array([weights @ sides / weights.sum() for sides, weights in rules])
 
 
 def tree_at(k: Floats, mu: Floats, power: Floats) -> Floats:

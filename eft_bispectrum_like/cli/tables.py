@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,10 @@ from .._storage import shipped
 from ..engine.basis import get_basis
 from ..errors import InputError, reject_unknown
 from ..inference import OPTIONS, Analysis
-from ..tables.grid import Piece, pieces_within
+from ..model.survey_model import TableRequest
+from ..tables.grid import pieces_within
 from ..tables.library import build, table_folder
-from ..tables.shells import Shells, power_pieces
+from ..tables.shells import power_pieces
 from ..tables.verify import describe, verify
 from ._arguments import add_basis, add_packages_path, chosen_basis, read_yaml
 
@@ -27,18 +28,15 @@ _RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _AP_MARGIN = 1.4
 """How far past its cut the AP effect may take a fit of P."""
 
-_Request = tuple[Sequence[Piece | Shells], int]
-"""Pieces, and the largest L that is wanted of them."""
 
-
-def _from_recipe(path: Path, recipe: Mapping[str, Any], basis_name: str | None) -> list[_Request]:
+def _from_recipe(
+    path: Path, recipe: Mapping[str, Any], basis_name: str | None
+) -> list[TableRequest]:
     reject_unknown(recipe, _RECIPE_KEYS, str(path))
     if recipe.get("format_version", 1) != 1:
         raise InputError(f"{path} is of a later format. Upgrade eft_bispectrum_like.")
-    of_power, of_bispectrum = (
-        get_basis(chosen_basis(basis_name, recipe.get("basis", default)))
-        for default in ("bao", "paper")
-    )
+    named = chosen_basis(basis_name, recipe.get("basis", "auto"))
+    of_power, of_bispectrum = map(get_basis, ("bao", "paper") if named == "auto" else 2 * [named])
     try:
         k_max = float(recipe.get("power_k_max", 0.2))
         start, stop, width = map(float, recipe.get("bispectrum_bins", (0, 0, 1)))
@@ -58,7 +56,7 @@ def _from_recipe(path: Path, recipe: Mapping[str, Any], basis_name: str | None) 
     return [(pieces, min(4, int(ells[-1]) + 2)), (power_pieces(of_power, _AP_MARGIN * k_max), 0)]
 
 
-def _requests(options: argparse.Namespace) -> list[_Request]:
+def _requests(options: argparse.Namespace) -> list[TableRequest]:
     """What a recipe, a Cobaya input or a dataset needs."""
     recipe = shipped("tables") / f"{options.source}.yaml"
     path = recipe if recipe.is_file() else Path(options.source)
@@ -101,8 +99,7 @@ def _build(options: argparse.Namespace) -> None:
     if options.workers is not None and options.workers < 1:
         raise InputError(f"--workers is {options.workers}; give 1 or more.")
     communicator, built = _communicator(), []
-    for request in _requests(options):
-        pieces, degree = request if isinstance(request, tuple) else (request, 0)
+    for pieces, degree in _requests(options):
         built += build(pieces, degree, workers=options.workers, communicator=communicator)
     if communicator is None or communicator.rank == 0:
         lines = [f"Built {path} ({path.stat().st_size / 1e6:.1f} MB)" for path in built]

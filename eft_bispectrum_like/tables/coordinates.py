@@ -82,17 +82,3 @@ def products(coefficients: Floats, legs: int) -> Floats:
     """(…, entries) weights that contract a symmetric tensor with (…, functions) coefficients."""
     count = coefficients.shape[-1]
     return coefficients[..., symmetric_indices(count, legs)].prod(axis=-1) / _repeats(count, legs)
-
-
-def to_orthonormal(tensor: Floats, basis: Basis, legs: int) -> Floats:
-    """A (…, entries) tensor that contracts with α, rewritten to contract with β."""
-    count = len(basis)
-    indices = symmetric_indices(count, legs).T
-    inverse = orthonormal_functions(basis)
-    rows = tensor.reshape(-1, tensor.shape[-1])
-    full = np.empty((len(rows),) + (count,) * legs)
-    for order in permutations(indices):
-        full[:, *order] = rows
-    for _ in range(legs):
-        full = np.tensordot(full, inverse, axes=(1, 0))
-    return full[:, *indices].reshape(tensor.shape)

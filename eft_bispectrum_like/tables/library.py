@@ -21,8 +21,6 @@ from ..errors import InputError
 from ..kernels.diagrams import DIAGRAMS
 from ..kernels.operators import kernel_fingerprint
 from ..kernels.terms import Monomial
-from . import _binned_library
-from ._binned_library import Request
 from .build import Task, finish, integrate, remaining_tasks
 from .compression import Block, Packed
 from .files import FORMAT_VERSION, POWER_ORDER, Table, opened, read_header, read_tensors
@@ -100,6 +98,7 @@ class _Builder:
         self._degree, self._workers, self._bar = degree, workers, bar
         self._rank, self._ranks = (communicator.rank, communicator.size) if communicator else (0, 1)
         self._everywhere = partial(_on_every_rank, communicator)
+        self._warm: set[int] = set()
 
     def _plan(self, pieces: Sequence[Piece | Shells], locks: ExitStack) -> tuple[list, list]:
         tables, tasks = [], []
@@ -110,9 +109,10 @@ class _Builder:
                 remaining = remaining_tasks(table_folder(), missing)
                 if finished := total - sum(count for _, count in remaining):
                     _log.info("Resuming %s from %d finished points.", missing[0].name, finished)
-                if remaining and self._workers > 1:
+                if remaining and self._workers > 1 and missing[-1].sides not in self._warm:
                     # Once here, so that the workers find the kernels and compiled code cached.
                     integrate(piece, [table.order for table in missing], piece.checks[-1:])
+                    self._warm.add(missing[-1].sides)
                 tables += missing
                 tasks += [task for task, _ in remaining]
             self._bar.update(finished)
@@ -149,8 +149,6 @@ def build(
     `workers` is the number of processes (None: one a core, if that pays). With an mpi4py
     `communicator`, which all its ranks must pass, the ranks share the work instead.
     """
-    if isinstance(pieces, Request):
-        return _binned_library.build(pieces, workers=workers, communicator=communicator)
 
     def lacking() -> list[Piece | Shells]:
         # In one order for all processes, so that no two wait for each other's locks.
@@ -191,10 +189,8 @@ def _read(table: Table) -> dict[str, Packed]:
     return {name: tensors[name] for name in DIAGRAMS if name in tensors}
 
 
-def load(piece: Piece, degree: int = 0) -> Any:
+def load(piece: Piece, degree: int = 0) -> dict[str, list[Block]]:
     """By diagram, a `Block` for each L <= `degree`. What the cache lacks is built first."""
-    if isinstance(piece, Request):
-        return _binned_library.load(piece)
     build([piece], degree)
     to_nodes = piece.polynomials(piece.nodes)
     blocks: dict[str, list[Block]] = {}

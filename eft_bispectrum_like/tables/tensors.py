@@ -203,39 +203,3 @@ def shell_tensors(basis: Basis, k: Floats, tolerance: float = TOLERANCE) -> Tens
     """The loops of P at `k` (n,) in h/Mpc. The components are the multipoles 0, 2, 4, 6 and 8."""
     loops = _loops(basis, tuple(POWER_DIAGRAMS), tuple((ell, 0) for ell in range(0, 10, 2)))
     return loops(np.asarray(k, dtype=float)[:, None], tolerance)
-
-
-@dataclass(frozen=True)
-class PointTensors:
-    """`values[diagram]` is (ells, slots, monomials, entries), for α and with nothing subtracted."""
-
-    values: _ByDiagram
-    error: float
-    bits: int
-
-
-class TensorMaker:
-    """Makes `PointTensors` for P (`sides` = 1) or B (`sides` = 3), with ℓ about the first side."""
-
-    def __init__(self, basis: Basis, sides: int, ells: tuple[int, ...]) -> None:
-        names = tuple(POWER_DIAGRAMS if sides == 1 else BISPECTRUM_DIAGRAMS)
-        self._loops = loops = Loops(basis, names, tuple((ell, 0) for ell in ells))
-        alpha = basis.project(typical_shape(basis.fit_k))[0]
-        self.monomials = {}
-        for name, diagram in zip(names, loops._diagrams, strict=True):
-            diagram.probes = products(alpha[None], DIAGRAMS[name].inner).T
-            diagram._to_probes, diagram._to_beta = Matrix.of(diagram.probes.T), []
-            diagram._limit = None if diagram._limit is None else 0 * diagram._limit
-            self.monomials[name] = diagram.assembly.monomials
-
-    def __call__(self, sides: Sequence[float] | Floats) -> PointTensors:
-        return next(self.each(np.array([sides], dtype=float)))
-
-    def each(self, points: Floats) -> Iterator[PointTensors]:
-        for start in range(0, len(points), LANES):
-            tensors = self._loops(points[start : start + LANES], TOLERANCE)
-            for n, (error, bits) in enumerate(zip(tensors.error, tensors.bits, strict=True)):
-                yield PointTensors({name: x[n] for name, x in tensors.values.items()}, error, bits)
-
-
-tensor_maker = cache(TensorMaker)

@@ -17,7 +17,6 @@ from ..kernels.diagrams import DIAGRAMS
 from ..kernels.operators import kernel_fingerprint
 from ..kernels.terms import Monomial
 from . import version1
-from .binned import node_weights
 from .build import compression_tolerance, integrate
 from .compression import Packed, relative_difference
 from .coordinates import orthonormaliser, products
@@ -100,7 +99,7 @@ def _bin_average(
 ) -> Floats:
     terms = (
         weight
-        * node_weights(name, header.edges[index], np.array(sides))
+        * version1.node_weights(name, header.edges[index], np.array(sides))
         * reference_component(name, (ell, 0), monomial, np.array(sides), function, False)[:, None]
         for _, weight, *sides in header.nodes[header.nodes[:, 0] == index]
     )

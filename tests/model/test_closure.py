@@ -4,8 +4,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.stats import qmc
 
-from eft_bispectrum_like.errors import InputError
-from eft_bispectrum_like.tables.cubature import closes, triangle_nodes
+from eft_bispectrum_like.model.estimators.closure import closes, triangle_nodes
 
 POINTS = qmc.Sobol(3, seed=0).random(2**16)
 
@@ -25,13 +24,13 @@ def test_the_rule_averages_over_the_closed_triangles_alone(lower, width, count):
     assert (weights > 0).all()
     assert len(nodes) <= (20, 56)[count - 2]
     expected = np.average(sample, axis=0, weights=sample.prod(axis=1))
-    assert weights @ nodes == pytest.approx(expected, abs=(2e-4, 2e-5)[count - 2])
+    assert weights @ nodes / weights.sum() == pytest.approx(expected, abs=(2e-4, 2e-5)[count - 2])
 
 
 def test_a_point_is_its_own_rule_even_when_flat():
     sides = np.array([0.3, 0.2, 0.1])
     nodes, weights = triangle_nodes(sides, sides, 2)
-    assert (nodes.tolist(), weights.tolist()) == ([sides.tolist()], [1.0])
+    assert nodes.tolist() == [sides.tolist()] and weights > 0
 
 
 @given(st.integers(1, 30), st.integers(1, 30))
@@ -42,6 +41,5 @@ def test_a_flat_triangle_that_rounding_opened_is_closed_again(a, b):
     assert [k1, k2, k3] == pytest.approx(sides, rel=1e-6)
 
 
-def test_a_bin_without_triangles_is_refused():
-    with pytest.raises(InputError, match="No triangle closes"):
-        triangle_nodes(np.array([0.1, 0.01, 0.01]), np.array([0.11, 0.02, 0.02]), 2)
+def test_a_bin_without_triangles_has_no_nodes():
+    assert not len(triangle_nodes(np.array([0.1, 0.01, 0.01]), np.array([0.11, 0.02, 0.02]), 2)[0])
