@@ -35,7 +35,7 @@ from eft_bispectrum_like.inference.analysis import Analysis
 from eft_bispectrum_like.model.estimators.quadrature import multipole_weights
 from eft_bispectrum_like.model.spectrum import Spectrum
 
-NAMES = ("bao", "paper", "quick")
+NAMES = ("bao", "bao3", "paper", "quick")
 SAMPLE, VOLUME = "ngc_z3", 25
 COSMOLOGIES = [
     (0.125, 0.7, 0.95),
@@ -152,24 +152,32 @@ def main() -> None:
     selection = analysis.selections[SAMPLE]
     inputs = undistorted_inputs(selection.setup)
     spectra = [Spectrum(own, resummation=on) for on in (True, False) for own in inputs]
+    print("\n| basis | largest residual | tolerance |")
+    for name, worst in zip(NAMES, worst_residuals(boss_analysis(), NAMES), strict=True):
+        print(f"| {name} | {worst:.2%} | {get_basis(name).tolerance:.1%} |", flush=True)
+    all_meters = {on: distances(analysis, inputs, on) for on in (True, False)}
     triangles = effective_triangles(selection.setup.bispectrum_bins)
     of_b = bispectrum_errors(spectra, NAMES, triangles)
     errors = np.concatenate([power_errors(spectra, NAMES, selection.setup.power_bins), of_b], -1)
+    in_b = np.arange(errors.shape[-1]) >= errors.shape[-1] - len(triangles)
 
     for resummation, block in zip((True, False), np.split(errors, 2), strict=True):
-        print(f"\nresummation: {resummation}. Δχ² with all fixed, with priors, with no priors")
+        print(f"\nresummation: {resummation}. Δχ² with all fixed, with priors, with none; B alone")
         print("| omega_cdm, h, n_s | " + " | ".join(NAMES) + " |")
-        meters = distances(analysis, inputs, resummation)
+        meters = all_meters[resummation]
         for point, meter, shifts in zip(COSMOLOGIES, meters, block, strict=True):
             values = [
-                (meter.before(s), meter.after(s), meter.after(s, priors=False)) for s in shifts
+                (
+                    meter.before(s),
+                    meter.after(s),
+                    meter.after(s, priors=False),
+                    meter.after(s * in_b),
+                )
+                for s in shifts
             ]
             cells = [", ".join(f"{value:.3g}" for value in own) for own in values]
             print(f"| {point} | " + " | ".join(cells) + " |")
 
-    print("\n| basis | largest residual | tolerance |")
-    for name, worst in zip(NAMES, worst_residuals(boss_analysis(), NAMES), strict=True):
-        print(f"| {name} | {worst:.2%} | {get_basis(name).tolerance:.1%} |")
     sigma = np.sqrt(selection.covariance.diagonal()[-len(triangles) :] / VOLUME)
     check_against_engine(spectra[0], triangles, of_b[0], sigma)
 

@@ -51,7 +51,8 @@ def read_yaml(path: Path) -> Any:
 
 def add_basis(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--basis", help="paper (the default), bao, quick, or a YAML file with a list of functions"
+        "--basis",
+        help="paper (the default), bao, bao3, quick, or a YAML file with a list of functions",
     )
 
 

@@ -105,12 +105,14 @@ _QUICK = tuple(_PAPER[n] for n in (0, 1, 2, 3, 4, 5, 6, 8, 9, 12))
 _NAMED = {
     "paper": Basis("paper", _PAPER, 100),
     "bao": Basis("bao", _PAPER + _RESONANCES, 400, 0.025),
+    # The loops of B feel little but the strongest wiggle.
+    "bao3": Basis("bao3", _PAPER + _RESONANCES[1:4], 400, 0.06),
     "quick": Basis("quick", _QUICK, 100, 0.17, fineness=0.6),
 }
 
 
 def get_basis(choice: str | Basis | Sequence[Any]) -> Basis:
-    """The basis called "paper", "bao" or "quick", or one made of a list of functions."""
+    """The basis called "paper", "bao", "bao3" or "quick", or one made of a list of functions."""
     if isinstance(choice, Basis):
         return choice
     if isinstance(choice, str) or not isinstance(choice, Sequence):
