@@ -13,8 +13,9 @@ import numpy as np
 from cobaya import run
 from common import fitted, shipped_input, table_row
 
+from eft_bispectrum_like.cli._arguments import add_assignments, assignments
+
 CASES = ("boss_lcdm", "boss_fnl", "boss_mnu", "boss_w0wa")
-SYNTHETIC = {"dataset": "synthetic", "cuts": None, "rebin": None}
 
 
 def compare(name: str, options: dict[str, Any], stop: float) -> list[object]:
@@ -50,10 +51,10 @@ def compare(name: str, options: dict[str, Any], stop: float) -> list[object]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("inputs", nargs="*", default=CASES)
-    parser.add_argument("--synthetic", action="store_true", help="in place of the BOSS data")
+    add_assignments(parser, "--option", "of the likelihood, such as dataset=synthetic")
     parser.add_argument("--stop", type=float, default=0.01, help="R − 1 at which a chain ends")
     arguments = parser.parse_args()
     head = ("worst mean, in σ", "worst width", "fit: samples, CPU", "chain: samples, CPU")
     table_row("input", *head, header=True)
     for name in arguments.inputs:
-        table_row(name, *compare(name, SYNTHETIC if arguments.synthetic else {}, arguments.stop))
+        table_row(name, *compare(name, assignments(arguments.option, "--option"), arguments.stop))

@@ -76,7 +76,9 @@ def fiducial_input(
     for name, options in (info.get("theory") or {}).items():
         if str((options or {}).get("class", name)).endswith(OneLoopTheory.__name__):
             # A few exact runs are quicker than a surrogate's fit, and have exact slopes.
-            info["theory"][name] = {**(options or {}), "surrogate": False}
+            own = info["theory"][name] = {**(options or {}), "surrogate": False}
+            if own.get("basis", "auto") == "auto":  # slopes need no table that takes long to build
+                own["basis"] = {"P": "bao", "B": "paper"}
     description = _description(block.get("dataset")) if survey is None else {"samples": survey}
     planned, first = survey is not None or is_planned(description), read(info)
     biases: dict[str, float] = {}

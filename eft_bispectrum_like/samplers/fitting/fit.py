@@ -180,6 +180,8 @@ def fit(
             )
     if not peaks[0].settled:
         _log.warning("The search for the maximum did not settle: the best values are rough.")
+    if model is not source:
+        model.close()
     return result
 
 

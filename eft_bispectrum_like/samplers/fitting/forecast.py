@@ -1,7 +1,8 @@
 """Fisher errors from P, the tree-level B and the one-loop B, over a range of k_max."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..._arrays import Floats
 from ...errors import InputError
+from ...inference import bases
 from ...inference.fisher import Linearised, fisher_matrix, linearised
 from ...inference.posterior.peaks import curvature, inward
 from ...inference.posterior.target import LOG_DENSITY, Target, Team
@@ -127,6 +129,18 @@ def _used(selection: Selection, statistics: str, k_max: float) -> NDArray[np.boo
     return within & ~is_b if statistics == "P" else within | ~is_b
 
 
+@contextmanager
+def _quiet_about_bases() -> Iterator[None]:
+    """A basis that is too coarse to fit a survey still gives its errors."""
+    logger = logging.getLogger(bases.__name__)
+    logger.disabled, before = True, logger.disabled
+    try:
+        yield
+    finally:
+        logger.disabled = before
+
+
+@_quiet_about_bases()
 def forecast(
     source: Source,
     *,

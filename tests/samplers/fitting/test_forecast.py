@@ -16,7 +16,8 @@ def test_a_planned_survey_has_the_errors_of_a_fit_to_its_noise_free_data(
 ):
     def make():
         params = {"x": {"prior": [-9, 9], "ref": 0}, "twice": {"derived": "lambda x: 2 * x"}}
-        info = cobaya_input(params=params, dataset={"samples": {"a": SAMPLE}}, fnl=["local"])
+        survey = {"samples": {"a": SAMPLE}}
+        info = cobaya_input(params=params, dataset=survey, fnl=["local"], bispectrum="one-loop")
         info["likelihood"]["other"] = "lambda x, fNL_local: -(x**2 + (x - fNL_local / 5) ** 2) / 2"
         return info
 
