@@ -18,7 +18,7 @@ _COMPONENTS = 48
 _HOPELESS = 30  # tolerances: more points alone will not close such a gap
 _ATTEMPTS = 8
 _BULK, _RIM = 0.9, 4  # this share of a batch is within the tolerance, and the rest in this many
-_RARE_FAILURES = 0.02
+_RARE_FAILURES = 0.05  # CLASS fails at random where a phantom dark energy meets a tiny Ω_m
 _log = logging.getLogger(__package__)
 
 
