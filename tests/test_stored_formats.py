@@ -51,7 +51,8 @@ def test_a_dataset_of_version_1_opens_whole(name):
 @pytest.mark.parametrize("name", ["dataset.h5", "dataset"])
 def test_a_dataset_of_version_2_opens_whole(name):
     sample = load_dataset(STORED / "v2" / name).samples["a"]
-    data = sample.select({"P0": (0, 1), "B000": (0, 1), "B202": (0, 1)}, rebin={"P": 3})
+    cuts = {"P0": (0, 1), "B000": (0, 1), "B202": (0, 1)}
+    data = sample.select(cuts, rebin={"P": 3}, bao=True)
     assert data.labels == ("P0", "B000", "B202", "qiso")
     assert data.values.tolist() == [3.25e4, 2e9, 5e8, 1.01]
     assert data.covariance[-1] == pytest.approx([6.25, 2e6, 4e6, 4e-4])

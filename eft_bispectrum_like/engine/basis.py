@@ -106,7 +106,7 @@ _NAMED = {
     "paper": Basis("paper", _PAPER, 100),
     "bao": Basis("bao", _PAPER + _RESONANCES, 400, 0.025),
     # The loops of B feel little but the strongest wiggle.
-    "bao3": Basis("bao3", _PAPER + _RESONANCES[1:4], 400, 0.06),
+    "bao3": Basis("bao3", _PAPER + _RESONANCES[1:4], 400, 0.07),
     "quick": Basis("quick", _QUICK, 100, 0.17, fineness=0.6),
 }
 

@@ -19,7 +19,7 @@ from ..errors import InputError
 from . import polynomials
 
 LONGEST_SIDE = 1.0
-_SLABS = (0.0, 0.04, 0.08, 0.12, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, LONGEST_SIDE)
+_SLABS = (0.0, 0.015, 0.04, 0.08, 0.12, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, LONGEST_SIDE)
 """The edges in k1, in h/Mpc. They lie at the usual cuts."""
 _MOST_NODES = 300
 _SQUEEZED = 0.03
@@ -145,7 +145,7 @@ def _resolved(piece: Piece) -> Piece:
         ]
     )
     # The loop shrinks faster than any survey's errors as k goes to 0.
-    reach *= basis.fineness * min(1.0, 0.5 + 4 * high)
+    reach *= basis.fineness * min(1.0, 0.5 + 4 * max(high, 0.08))
     return replace(piece, reach=tuple(np.maximum(reach, [2.5, 2.5, 3.5]).round(1).tolist()))
 
 
@@ -155,7 +155,7 @@ def _halves(piece: Piece) -> Iterator[list[Piece]]:
     top = min(piece.shortest[1], piece.longest[1] / (1 + np.mean(piece.flatness)))
     cuts = (
         np.mean(piece.longest),
-        min(_between(piece.shortest[0], top, 0.4), 0.9 * clear),
+        min(float(_between(piece.shortest[0], top, 0.4)), 0.9 * clear),
         np.mean(piece.flatness),
     )
     for axis, cut in zip(_AXES, np.round(cuts, 3).tolist(), strict=True):

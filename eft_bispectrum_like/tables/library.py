@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from functools import partial
-from math import comb
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -56,8 +55,8 @@ def _cost(pieces: Iterable[Piece | Shells], degree: int) -> tuple[float, float]:
     for piece in pieces:
         if isinstance(piece, Piece):
             n = len(piece.basis)
-            gigabytes += 2e-8 * len(piece) * (degree // 2 + 1) ** 2 * comb(n + 2, 3)
-            seconds += 0.1 * len(piece) * max(n / 16, 0.7) ** 3
+            gigabytes += 2e-5 * len(piece) * (degree // 2 + 1) ** 2 * (n / 16) ** 2
+            seconds += (0.06 + 0.025 * degree) * len(piece) * max(n / 16, 0.7) ** 2.5
     return gigabytes, seconds
 
 
@@ -96,7 +95,8 @@ class _Builder:
 
     def __init__(self, degree: int, workers: int, communicator: Any, bar: Any) -> None:
         self._degree, self._workers, self._bar = degree, workers, bar
-        self._rank, self._ranks = (communicator.rank, communicator.size) if communicator else (0, 1)
+        self._rank: int = communicator.rank if communicator else 0
+        self._ranks: int = communicator.size if communicator else 1
         self._everywhere = partial(_on_every_rank, communicator)
         self._warm: set[int] = set()
 

@@ -22,7 +22,7 @@ _LEAST_GAIN = 1.02
 @cache
 def degrees(reach: Reach) -> Integers:
     """(G, 3) the degrees of each polynomial."""
-    box = np.indices(np.ceil(reach).astype(int)).reshape(3, -1).T
+    box = np.indices(np.ceil(reach).astype(int).tolist()).reshape(3, -1).T
     return box[((box / reach) ** 2).sum(axis=1) < 1 - 1e-9]
 
 

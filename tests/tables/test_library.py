@@ -34,7 +34,7 @@ TINY = replace(PIECE, longest=(0.2, 0.25), shortest=(0.05, 0.1), reach=(1.5, 2.0
 """For the tests that need a file, and not its accuracy."""
 RECIPE = """
 basis: [[-3.4e-2, 6.9e-2, 0, 1], [-1.0e-3, 8.2e-3, 1, 2]]
-bispectrum_bins: [0.02, 0.04, 0.01]
+bispectrum_bins: [0.005, 0.015, 0.005]
 power_k_max: 0.1
 """
 COMMAND = [
