@@ -4,9 +4,11 @@ from cobaya.model import get_model
 from cobaya.yaml import yaml_load_file
 
 from eft_bispectrum_like._storage import shipped
+from eft_bispectrum_like.inference.desi_like import survey, windows
 from eft_bispectrum_like.survey import install_dataset, public_description
 
-INPUTS = sorted(shipped("yaml").glob("*.yaml"))
+# The whole of desi_like needs tables that take too long to build.
+INPUTS = sorted(path for path in shipped("yaml").glob("*.yaml") if path.stem != "desi_like")
 
 
 @pytest.fixture(scope="module")
@@ -17,6 +19,33 @@ def packages(shared, tmp_path_factory):
         (folder / file).symlink_to(shared / "formats/lsstypes/dr1_likelihood_templates.h5")
     install_dataset("desi_dr1", folder, source=folder)
     return str(folder)
+
+
+@pytest.fixture
+def small_desi_like(monkeypatch):
+    """Two samples and small windows of B, under a key of their own, in the basis `quick`."""
+    monkeypatch.setattr(windows, "_SIDE_INPUTS", 0.01 * (np.arange(4) + 0.5))
+    monkeypatch.setattr(survey, "_BISPECTRUM_BINS", (0.02, 0.04, 0.01))
+    monkeypatch.setattr(survey, "TRACERS", {name: survey.TRACERS[name] for name in ("lrg1", "qso")})
+    monkeypatch.setattr(survey, "_BASES", "quick")
+    key = survey._key()
+    monkeypatch.setattr(survey, "_key", lambda: f"small-{key}")
+
+
+@pytest.mark.slow
+def test_desi_like_is_fitted_exactly_at_its_truth(small_desi_like):
+    info = yaml_load_file(str(shipped("yaml") / "desi_like.yaml"))
+    info["theory"]["eft_bispectrum_like.OneLoopTheory"] = {"surrogate": False, "basis": "quick"}
+    truth = {name: p["ref"]["loc"] for name, p in info["params"].items() if "ref" in p}
+    for name, tracer in survey.TRACERS.items():
+        truth |= {f"{bias}_{name}": getattr(tracer, bias) for bias in ("b1", "b2", "bG2")}
+    with get_model(info) as model:
+        (likelihood,) = model.likelihood.values()
+        labels = set(likelihood.analysis.selections["lrg1"].labels)
+        assert labels == {"P0", "P2", "B000", "B202", "qpar", "qper"}
+        for point, low, high in ((truth, 0, 0.05), (truth | {"h": 0.7}, 3, 1e3)):
+            model.logposterior(point)
+            assert low <= sum(likelihood.best_fit().chi2.values()) < high
 
 
 @pytest.mark.parametrize("path", INPUTS, ids=[path.stem for path in INPUTS])

@@ -1,4 +1,4 @@
-format_version: 1
+format_version: 2
 name: synthetic
 description: 'Synthetic data made by eft_bispectrum_like from its own model, with
   no noise. Parameters: b1 = 2, b2 = -0.5, bG2 = -0.3, c2 = 10. Linear theory: CLASS
@@ -6,11 +6,11 @@ description: 'Synthetic data made by eft_bispectrum_like from its own model, wit
 samples:
   lrg:
     redshift: 0.6
-    density: 0.0003
-    volume: 2500000000.0
     fiducial:
       hubble: 1.3999142830902185
       distance: 1538.2622600706272
+    density: 0.0003
+    volume: 2500000000.0
     space: redshift
     power:
       file: lrg.power.txt
@@ -20,4 +20,4 @@ samples:
       shot_noise: subtracted
       multipole_side: first
     covariance:
-      entries: lrg.covariance.txt
+      file: lrg.covariance.txt

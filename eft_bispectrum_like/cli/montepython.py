@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._storage import atomic_write
 from ..errors import InputError
+from ..inference.examples import EXAMPLES
 from ..survey import PUBLIC_DATASETS, shipped_datasets
 from ..survey.readers.options import read_yaml
 from ._arguments import add_packages_path
@@ -86,7 +87,7 @@ def _read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     if arguments.packages_path:
         options["packages_path"] = arguments.packages_path
     # MontePython will run from another folder.
-    names = PUBLIC_DATASETS + shipped_datasets()
+    names = (*PUBLIC_DATASETS, *shipped_datasets(), *EXAMPLES)
     for key in ("dataset", "packages_path"):
         if isinstance(value := options.get(key), str):
             path = os.path.abspath(os.path.expanduser(value))

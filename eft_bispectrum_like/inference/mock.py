@@ -1,6 +1,8 @@
 """Synthetic data: the model itself, in the bins of any dataset."""
 
-from collections.abc import Callable, Mapping
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +16,7 @@ from ..survey.covariance.formulas import with_formula
 from ..survey.matrices import dense
 from ..survey.sample import FORMULAS
 from .analysis import Analysis
+from .bases import choose_bases
 from .choice import chosen_samples, cuts_of, fits_bao
 from .options import MODEL_OPTIONS, ModelOptions, Options
 
@@ -29,6 +32,17 @@ def _bare(sample: Sample) -> Sample:
     """The sample's bins with errors so large that every row is kept and any basis will do."""
     ones = np.ones(len(sample.values))
     return replace(sample.with_values(ones), covariance=1e40 * ones, mocks=None, true_scatter=None)
+
+
+@contextmanager
+def _unjudged() -> Iterator[None]:
+    """Keep out of the log what a basis costs under the errors of `_bare`."""
+    log = logging.getLogger(choose_bases.__module__)
+    before, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = before
 
 
 def _values(analysis: Analysis, given: Mapping[str, float]) -> dict[str, float]:
@@ -94,9 +108,9 @@ def mock_dataset(
     values = _values(bare, given)
 
     def predicted(basis: object) -> dict[str, Sample]:
-        vectors = bare.model_vectors(
-            bare.model(**theory | {"basis": basis}).templates(linear), values
-        )
+        with _unjudged():
+            model = bare.model(**theory | {"basis": basis})
+        vectors = bare.model_vectors(model.templates(linear), values)
         made = {name: cut[name].with_values(vector) for name, vector in vectors.items()}
         return {name: covariance(s) for name, s in made.items()} if covariance else made
 
@@ -107,11 +121,11 @@ def mock_dataset(
         if covariance
         else {n: s.with_values(_bare(s).values) for n, s in cut.items()}
     )
-    fit = Analysis(
-        replace(like, samples=rough), None, **options
-    )  # it refuses what no fit could use
+    # This also refuses a covariance that no fit could use.
+    fit = Analysis(replace(like, samples=rough), None, **options)
     bases = fit._planned(asked)[1] if None in asked.basis.values() else first
-    same = covariance and (bases == first or bases == bare._planned(asked)[1])
+    with _unjudged():
+        same = covariance and (bases == first or bases == bare._planned(asked)[1])
     samples = rough if same else predicted(bases)
     if seed is not None:
         random = np.random.default_rng(seed)

@@ -107,7 +107,8 @@ def test_mock_makes_sugiyama_multipoles_and_bao(plin, tmp_path):
 
 def test_the_shipped_survey_is_what_its_documented_command_makes(tmp_path):
     values = ["b1=2", "b2=-0.5", "bG2=-0.3", "c2=10"]
-    assert main(["mock", str(tmp_path / "again"), "--name", "lrg", "--set", *values]) == 0
+    survey = ["--covariance", "analytic", "--name", "lrg"]
+    assert main(["mock", str(tmp_path / "again"), *survey, "--set", *values]) == 0
     again, stored = (
         load_dataset(name).samples["lrg"] for name in (tmp_path / "again", "synthetic")
     )

@@ -51,7 +51,7 @@ def test_it_is_made_once_and_again_if_damaged_or_the_code_changes(tmp_path, monk
 
     def make():
         made.append(replace(sample, density=1e-4 * (1 + len(made))))
-        return survey.with_windows(Dataset("desi_like", {"bgs": made[-1]}))
+        return Dataset("desi_like", {"bgs": made[-1]})
 
     def density():
         own = Analysis("desi_like").dataset.samples["bgs"]

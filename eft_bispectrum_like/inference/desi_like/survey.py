@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..._storage import cache_folder, locked
 from ...cosmology.boltzmann import run_class
+from ...cosmology.linear import LinearInputs
 from ...errors import InputError
 from ...survey import Bao, Dataset, Measurement, Sample
 from ...survey.bins import regular_bins, sugiyama_bins
@@ -27,7 +29,10 @@ COSMOLOGY = {
 }
 """The truth, which is DESI's fiducial cosmology, in the names of CLASS."""
 _SKY = 10_000 * (np.pi / 180) ** 2
-_POWER_BINS, _BISPECTRUM_BINS = (0.02, 0.3, 0.005), (0.02, 0.2, 0.01)
+_POWER_BINS, _BISPECTRUM_BINS = (0.02, 0.3, 0.005), (0.02, 0.16, 0.01)
+_CUTS = {"P0": 0.3, "P2": 0.3, "B000": 0.16, "B202": 0.12}
+# Those that a fit chooses at the default cuts.
+_BASES = {"P": "bao", "B": "paper"}
 # P and B weigh the galaxies differently, so their effective redshifts differ.
 _BISPECTRUM_OFFSET = 0.005
 _log = logging.getLogger(__name__)
@@ -83,7 +88,7 @@ def empty_sample(name: str) -> Sample:
 
 
 def with_windows(dataset: Dataset, present: bool = True) -> Dataset:
-    """The dataset with its windows, or without: they take 150 MB, and are quickly made."""
+    """The dataset with its windows, or without: they take 100 MB, and are quickly made."""
     samples = {}
     for name, sample in dataset.samples.items():
         power, pairs = sample.measurements.values()
@@ -98,25 +103,31 @@ def with_windows(dataset: Dataset, present: bool = True) -> Dataset:
     return replace(dataset, samples=samples)
 
 
-def _made() -> Dataset:
-    like = Dataset("desi_like", {name: empty_sample(name) for name in TRACERS})
-    linear = run_class(COSMOLOGY, sorted({z for s in like.samples.values() for z in s.redshifts}))
+def _made_sample(like: Sample, linear: Mapping[float, LinearInputs]) -> Sample:
+    """With data and covariance, but without its windows."""
+    name, tracer = like.name, TRACERS[like.name]
+    _log.info("Making sample %s.", name)
 
     def covariance(sample: Sample) -> Sample:
-        own = linear[sample.redshift], TRACERS[sample.name].b1
-        return with_bao_covariance(sample.with_analytic_covariance(), *own)
+        own = sample.with_analytic_covariance()
+        return with_bao_covariance(own, linear[like.redshift], tracer.b1)
 
-    biases = {
-        f"{bias}_{name}": getattr(tracer, bias)
-        for name, tracer in TRACERS.items()
-        for bias in ("b1", "b2", "bG2")
-    }
-    cuts = dict.fromkeys(("P0", "P2"), _POWER_BINS[1])
-    cuts |= dict.fromkeys(("B000", "B202"), _BISPECTRUM_BINS[1])
-    mock = mock_dataset(with_windows(like), linear, biases, covariance=covariance, cuts=cuts)
+    biases = {"b1": tracer.b1, "b2": tracer.b2, "bG2": tracer.bG2}
+    windowed = with_windows(Dataset(name, {name: like}))
+    mock = mock_dataset(windowed, linear, biases, covariance=covariance, cuts=_CUTS, basis=_BASES)
+    return with_windows(mock, present=False).samples[name]
+
+
+def _made() -> Dataset:
+    empty = [empty_sample(name) for name in TRACERS]
+    linear = run_class(COSMOLOGY, sorted({z for sample in empty for z in sample.redshifts}))
     truth = ", ".join(f"{name} = {value}" for name, value in COSMOLOGY.items())
-    caveat = "It is like DESI in form and size, but no number in it was measured."
-    return replace(mock, description=f"{caveat} {mock.description} CLASS with {truth}.")
+    description = (
+        "Synthetic data made by eft_bispectrum_like from its own model, with no noise: like DESI's "
+        f"in form and size, but no number was measured.\nLinear theory: CLASS with {truth}."
+    )
+    samples = {sample.name: _made_sample(sample, linear) for sample in empty}
+    return Dataset("desi_like", samples, description=description)
 
 
 def _key() -> str:
@@ -137,6 +148,5 @@ def desi_like() -> Dataset:
         with suppress(InputError):  # another process may have made it meanwhile
             return with_windows(read_hdf5(path))
         _log.info("Making the synthetic survey desi_like, which is then kept in %s.", path)
-        dataset = _made()
-        write_hdf5(with_windows(dataset, present=False), path)
-    return dataset
+        write_hdf5(dataset := _made(), path)
+    return with_windows(dataset)

@@ -8,7 +8,7 @@ from cobaya.log import get_logger
 
 from ... import survey
 from ...errors import InputError
-from ...inference.examples import find_dataset
+from ...inference.examples import EXAMPLES
 from ._internals import inputs
 
 
@@ -66,8 +66,8 @@ class InstallsDatasets(Likelihood):
             try:
                 if name in survey.PUBLIC_DATASETS:
                     citations.append(survey.public_description(name)["citation"])
-                else:
-                    citations.append(find_dataset(name).citation)
+                elif name not in list(EXAMPLES):  # they credit nobody, and are slow to make
+                    citations.append(survey.load_dataset(name).citation)
             except InputError as error:
                 get_logger(cls.__name__).warning("No credits for the data: %s", error)
         return "\n".join(dict.fromkeys(filter(None, citations)))
