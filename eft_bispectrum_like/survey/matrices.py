@@ -44,6 +44,8 @@ class Factored:
     def __mul__(self, scale: float) -> Factored:
         return Factored(self.base * scale, self.factor * np.sqrt(scale))
 
+    __rmul__ = __mul__
+
 
 Matrix: TypeAlias = Floats | sparse.csr_array | Factored
 
