@@ -18,13 +18,19 @@ from eft_bispectrum_like.cli._arguments import add_assignments, assignments
 CASES = ("boss_lcdm", "boss_fnl", "boss_mnu", "boss_w0wa")
 
 
-def compare(name: str, options: dict[str, Any], stop: float) -> list[object]:
+def compare(name: str, options: dict[str, Any], stop: float, seconds: float) -> list[object]:
     info = shipped_input(name, **options)
     with tempfile.TemporaryDirectory() as folder:
         start = time.process_time()
         fit = fitted(info, 1000, output=f"{folder}/fit", workers=1)
         middle = time.process_time()
+
+        def end_in_time(sampler: Any) -> None:
+            sampler.converged |= time.process_time() > middle + seconds
+
         mcmc = {
+            "callback_function": end_in_time,
+            "callback_every": 200,
             "covmat": f"{folder}/fit.covmat",
             "Rminus1_stop": stop,
             "Rminus1_cl_stop": 1,
@@ -53,8 +59,14 @@ if __name__ == "__main__":
     parser.add_argument("inputs", nargs="*", default=CASES)
     add_assignments(parser, "--option", "of the likelihood, such as dataset=synthetic")
     parser.add_argument("--stop", type=float, default=0.01, help="R − 1 at which a chain ends")
+    parser.add_argument("--seconds", type=float, default=np.inf, help="of CPU, at most, a chain")
     arguments = parser.parse_args()
     head = ("worst mean, in σ", "worst width", "fit: samples, CPU", "chain: samples, CPU")
     table_row("input", *head, header=True)
     for name in arguments.inputs:
-        table_row(name, *compare(name, assignments(arguments.option, "--option"), arguments.stop))
+        table_row(
+            name,
+            *compare(
+                name, assignments(arguments.option, "--option"), arguments.stop, arguments.seconds
+            ),
+        )
