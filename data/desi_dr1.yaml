@@ -21,6 +21,9 @@ citation: |
     title = "{DESI 2024 V: Full-Shape Galaxy Clustering from Galaxies and Quasars}",
     eprint = "2411.12021",
     archivePrefix = "arXiv",
+    journal = "JCAP",
+    volume = "09",
+    pages = "008",
     year = "2025"
   }
   @article{DESI:2024uvr,
@@ -29,6 +32,9 @@ citation: |
     title = "{DESI 2024 III: Baryon Acoustic Oscillations from Galaxies and Quasars}",
     eprint = "2404.03000",
     archivePrefix = "arXiv",
+    journal = "JCAP",
+    volume = "04",
+    pages = "012",
     year = "2025"
   }
   @article{DESI:2024hhd,
