@@ -51,7 +51,7 @@ def test_a_factored_covariance_and_bao_alone_read_back(tmp_path, name):
     after = read_back(sample, tmp_path / name)
     assert isinstance(after.covariance, Factored)
     np.testing.assert_allclose(dense(after.covariance), dense(sample.covariance), rtol=1e-12)
-    alone = read_back(whole.within({}), tmp_path / "bao" / name)
+    alone = read_back(whole.within({}, bao=True), tmp_path / "bao" / name)
     np.testing.assert_array_equal(alone.values, whole.bao.values)
 
 
