@@ -11,7 +11,9 @@ from .marginal import SampleLikelihood
 from .nuisance import Nuisance
 
 MOST_DELTA_CHI2 = 0.05
-_CANDIDATES = {"P": ("bao",), "B": ("paper", "bao")}
+_CANDIDATES = {"P": ("bao",), "B": ("paper", "bao3", "bao")}
+_CALIBRATION = {"P": 1, "B": 4}
+"""The estimate leaves out the loops' other uses of the residual, which in B double the error."""
 _log = logging.getLogger(__name__)
 
 
@@ -36,7 +38,7 @@ def basis_error_meter(
             shift = (rough[name](values) - exact[name](values)) * rows
             widths = nuisance.linear_prior(name, values["b1"], 1.0)[1]
             total += likelihood.distance(shift, exact[name], values, widths)
-        return total
+        return total * _CALIBRATION[letter]
 
     return measure
 

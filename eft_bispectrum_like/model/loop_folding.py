@@ -36,7 +36,6 @@ from .term_folding import magnitudes
 
 FAMILIES = ((("222",), ONCE, 0), (("321I",), EACH_SIDE, 0), (("321II", "411"), EACH_PAIR, 2))
 """Diagrams with the same spectra inside and outside; their orders; the side that names the slot."""
-_QUADRATURE_ERROR = 2e-4
 _ANISOTROPY = 0.05
 _MOST_PENDING = 15_000_000
 """Weights that may wait for their tensors."""
@@ -47,16 +46,17 @@ def loop_degree(estimator: Estimator, precision: Precision) -> int:
     return min(estimator.degree + 2 * any(precision.distortions), 4)
 
 
-def _trusted(estimator: Estimator) -> Iterator[Patch]:
-    for patch in estimator.patches(_QUADRATURE_ERROR):
+def _trusted(estimator: Estimator, precision: Precision) -> Iterator[Patch]:
+    # Straight from the engine, each triangle is dear.
+    for patch in estimator.patches(2 * (Precision() if precision.exact else precision).loose):
         if (kept := patch.trust > 0).any():
             yield patch.take(kept)
 
 
-def pieces_needed(estimator: Estimator, source: Source) -> list[Interpolant]:
+def pieces_needed(estimator: Estimator, source: Source, precision: Precision) -> list[Interpolant]:
     """Those that the estimator's triangles lie in."""
     found: dict[Interpolant, None] = {}
-    for whole, _ in batches(_trusted(estimator)):
+    for whole, _ in batches(_trusted(estimator, precision)):
         found |= dict.fromkeys(source.pieces(-np.sort(-whole.sides))[0])
     return list(found)
 
@@ -206,7 +206,7 @@ def fold_loops(
     estimator: Estimator, series: Series, source: Source, precision: Precision
 ) -> list[FoldedLoop]:
     """The four diagrams in the rows of the `estimator`."""
-    degree, pieces = loop_degree(estimator, precision), pieces_needed(estimator, source)
+    degree, pieces = loop_degree(estimator, precision), pieces_needed(estimator, source, precision)
     if not pieces:
         return []
     source.prepare(pieces, degree)
@@ -224,7 +224,7 @@ def fold_loops(
 
     def located(label: str) -> Iterator[tuple[Patch, list[tuple[Patch, slice]], _Located]]:
         for whole, members in progress_bar(
-            batches(_trusted(estimator)), label, delay=10, leave=False
+            batches(_trusted(estimator, precision)), label, delay=10, leave=False
         ):
             yield whole, members, _Located(whole, source, degree, precision.dtype)
 

@@ -176,7 +176,7 @@ class SurveyModel:
             requests.append((power_pieces(power, power_reach(k)), 0))
         for model in dict.fromkeys(own.get("B") for own in self._models.values()):
             if isinstance(model, BispectrumModel) and self._settings.bispectrum == "one-loop":
-                pieces = pieces_needed(model.estimator, Tables(bispectrum))
+                pieces = pieces_needed(model.estimator, Tables(bispectrum), model.precision)
                 requests.append((pieces, loop_degree(model.estimator, model.precision)))  # type: ignore[arg-type]
         return requests
 

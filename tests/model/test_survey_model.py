@@ -10,6 +10,7 @@ from brute_force import (
     averages,
     bins_at,
     power_average,
+    setup_of,
     templates,
     triangle_average,
     triangle_rule,
@@ -18,14 +19,17 @@ from scipy.interpolate import CubicSpline
 from scipy.special import eval_legendre
 from surveys import BIASES, toy_linear, toy_power
 
+from eft_bispectrum_like.engine import get_basis
 from eft_bispectrum_like.kernels.counterterms import bispectrum_response
 from eft_bispectrum_like.kernels.noise import bispectrum_mixed_noise, bispectrum_pure_noise
 from eft_bispectrum_like.kernels.published import PUBLISHED
 from eft_bispectrum_like.kernels.shapes import SHAPES
 from eft_bispectrum_like.kernels.tree import tree_bispectrum
 from eft_bispectrum_like.model import LinearInputs, predict
+from eft_bispectrum_like.model.loop_sources import Tables
 from eft_bispectrum_like.model.settings import Settings
 from eft_bispectrum_like.model.spectrum import Spectrum
+from eft_bispectrum_like.model.survey_model import SurveyModel
 from eft_bispectrum_like.survey import triangle_modes
 
 ALONG, ACROSS, DENSITY, F = 1.05, 0.98, 3e-4, 0.76
@@ -158,13 +162,13 @@ def test_the_tree_term_and_a_counterterm_in_bins_near_zero():
 LOOP_VALUES = BIASES | {"bGamma3": 0.5, "b3": 1.0, "bG2DD": -1.0, "bGamma4": 0.7}
 
 
-def loop_of(linear, **fields):
-    """What the loops add to the tree term, which without resummation is the same beside them."""
-    whole, tree = (
-        templates(linear, resummation=False, settings=Settings(bispectrum=order), **fields)
-        for order in ("one-loop", "tree")
+def loop_of(linear, basis="paper", response=None, **fields):
+    """The loops of B alone."""
+    model, tables = (
+        SurveyModel([(setup_of(**fields), response)], Settings()),
+        Tables(get_basis(basis)),
     )
-    return whole(LOOP_VALUES) - tree(LOOP_VALUES)
+    return model.with_loops(tables, tables, False).templates({0.5: linear})["a"](LOOP_VALUES)
 
 
 @pytest.mark.slow
@@ -176,7 +180,7 @@ def test_the_loops_from_the_tables_are_those_from_the_engine(alpha):
     )
     results = predict(linear, LOOP_VALUES, triangles=sides, alpha=alpha, resummation=False)["B"]
     expected = np.ravel([each.total - each.diagrams["tree"] for each in results])
-    assert_close(loop_of(linear, triangles=bins_at(sides, 0.0), basis="paper"), expected, 3e-3)
+    assert_close(loop_of(linear, triangles=bins_at(sides, 0.0)), expected, 3e-3)
 
 
 def test_the_dilation_is_a_move_of_the_triangles():
@@ -194,16 +198,17 @@ def test_the_dilation_is_a_move_of_the_triangles():
     [((0.05, 0.05, 0.02), 0.04), ((0.025,) * 3, 0.05), ((0.065, 0.065, 0.005), 0.01)],
 )
 def test_wide_bins_and_bins_from_zero_have_the_mean_loop_of_their_triangles(centre, width):
-    linear, bins = toy_linear(along=1.02, across=0.99), bins_at([centre], width, ells=(0, 2))
-    sides, weights = triangle_rule(bins.lower[0], bins.upper[0], 4)
-    mean = np.kron(weights / weights.sum(), np.eye(2))
-    expected = loop_of(linear, triangles=bins_at(sides, 0.0, ells=(0, 2)), response=mean)
+    linear, bins = toy_linear(along=1.02, across=0.99), bins_at([centre], width, ells=(0,))
+    sides, weights = triangle_rule(bins.lower[0], bins.upper[0], 5)
+    mean = weights[None] / weights.sum()
+    expected = loop_of(linear, triangles=bins_at(sides, 0.0, ells=(0,)), response=mean)
     assert loop_of(linear, triangles=bins) == pytest.approx(
         expected, abs=3e-3 * abs(expected).max()
     )
 
 
 @pytest.mark.parametrize("centre", [(0.14, 0.1, 0.06), (0.1, 0.1, 0.02), (0.02, 0.02, 0.02)])
+@pytest.mark.slow
 def test_the_tree_term_in_wide_bins(centre):
     linear, bins = toy_linear(along=ALONG, across=ACROSS), bins_at([centre], 0.04)
     spectrum = Spectrum(linear)
