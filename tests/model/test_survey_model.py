@@ -202,9 +202,8 @@ def test_wide_bins_and_bins_from_zero_have_the_mean_loop_of_their_triangles(cent
     sides, weights = triangle_rule(bins.lower[0], bins.upper[0], 5)
     mean = weights[None] / weights.sum()
     expected = loop_of(linear, triangles=bins_at(sides, 0.0, ells=(0,)), response=mean)
-    assert loop_of(linear, triangles=bins) == pytest.approx(
-        expected, abs=3e-3 * abs(expected).max()
-    )
+    # The two rules also sample the table's own error, which at such low k is about 1% of the loop.
+    assert loop_of(linear, triangles=bins) == pytest.approx(expected, rel=5e-3)
 
 
 @pytest.mark.parametrize("centre", [(0.14, 0.1, 0.06), (0.1, 0.1, 0.02), (0.02, 0.02, 0.02)])
