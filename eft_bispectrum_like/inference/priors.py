@@ -89,7 +89,7 @@ def default_rules(preset: str) -> dict[str, Rule]:
 def warn_if_wide(name: str, mean: float, width: float) -> None:
     """Warn of a prior on bphi or bpsi that narrows the peak of fNL by a tenth or more.
 
-    They enter only times fNL, so their prior volume grows as 1/|fNL|. See docs/fnl.md.
+    They enter only times fNL, so their prior volume grows as 1/|fNL|. See docs/parameters.md.
     """
     plain = name.partition("_")[0]
     if width > (limit := {"bphi": _WIDEST_BPHI * abs(mean), "bpsi": _WIDEST_BPSI}.get(plain, inf)):
