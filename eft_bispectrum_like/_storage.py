@@ -12,12 +12,15 @@ import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 import h5py
 import platformdirs
 
 from .errors import InputError
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
 
 _SEAL = b"\neft-bispectrum sha256\n"
 """Ends an HDF5 file of ours, followed by the hash of all before it. HDF5 ignores a trailer."""
@@ -70,7 +73,7 @@ class _PatientFile(io.FileIO):
 
     failure: OSError | None = None
 
-    def write(self, data: Any) -> int:
+    def write(self, data: "ReadableBuffer") -> int:
         rest = whole = memoryview(data).cast("B")
         try:
             while rest and self.failure is None:

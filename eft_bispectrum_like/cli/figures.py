@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +11,9 @@ from matplotlib.figure import Figure
 from .._arrays import Floats
 from ..survey import Selection
 from ..survey.bao import BAO_KINDS
+
+if TYPE_CHECKING:
+    from getdist import MCSamples
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
 
@@ -104,7 +107,7 @@ def data_and_model(selection: Selection, model: Floats, title: str) -> Figure:
     return figure
 
 
-def corner(samples: Any, names: Sequence[str]) -> Figure:
+def corner(samples: "MCSamples", names: Sequence[str]) -> Figure:
     """GetDist's triangle plot of these parameters, with their 68% limits."""
     import matplotlib
 

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..inference.examples import EXAMPLES
 from ..survey import PUBLIC_DATASETS, shipped_datasets
 from ..survey.readers.options import read_yaml
-from ._arguments import add_packages_path
+from ._arguments import Commands, add_packages_path
 
 if TYPE_CHECKING:
     from ..inference import Analysis
@@ -61,7 +61,7 @@ path['cosmo'] = path['MontePython'] + '/likelihoods/{name}/installed_classy'
 """
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     """Add the `montepython` command."""
     parser = commands.add_parser("montepython", help="use the likelihood in MontePython")
     actions = parser.add_subparsers(title="actions", required=True, metavar="ACTION")
@@ -78,7 +78,7 @@ def add_parser(commands: Any) -> None:
 
 
 def _read_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    options: Any = {}
+    options: dict[str, Any] = {}
     if arguments.options:
         options = read_yaml(arguments.options) or {}
         if not isinstance(options, dict):
@@ -96,7 +96,7 @@ def _read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return options
 
 
-def _option_line(name: str, key: str, value: Any) -> str:
+def _option_line(name: str, key: str, value: object) -> str:
     """A line of the .data file. MontePython executes it, and copies it unescaped to log.param."""
     text = repr(value)
     try:
@@ -111,7 +111,7 @@ def _option_line(name: str, key: str, value: Any) -> str:
     return f"{name}.{key} = {text}\n"
 
 
-def _files(name: str, options: dict[str, Any], analysis: "Analysis") -> dict[str, str]:
+def _files(name: str, options: dict[str, object], analysis: "Analysis") -> dict[str, str]:
     """The text of each file, by its path under MontePython's top folder."""
     from ..samplers.montepython.adapter import parameter_line
 

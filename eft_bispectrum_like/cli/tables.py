@@ -15,7 +15,7 @@ from ..tables.grid import pieces_within
 from ..tables.library import build, table_folder
 from ..tables.shells import power_pieces
 from ..tables.verify import describe, verify
-from ._arguments import add_basis, add_packages_path, chosen_basis, read_yaml
+from ._arguments import Commands, add_basis, add_packages_path, chosen_basis, read_yaml
 
 _RECIPE_KEYS = (
     "format_version",
@@ -143,7 +143,7 @@ def _verify(options: argparse.Namespace) -> int:
     return _each_table(paths, check)
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     """Add `tables` and its actions to the subparsers `commands`."""
     parser = commands.add_parser("tables", help="build, list and verify the loop tables")
     actions = parser.add_subparsers(title="actions", required=True, metavar="ACTION")
