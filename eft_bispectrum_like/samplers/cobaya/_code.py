@@ -203,7 +203,7 @@ class OwnCode:
         # People modify CLASS and keep its version.
         libraries = [module] if module.suffix == ".so" else sorted(module.parent.glob("*.so"))
         settings = self._info["theory"][self._name]["extra_args"]
-        files = [*libraries, *(x for x in settings.values() if isinstance(x, str))]
+        files = [*map(str, libraries), *(x for x in settings.values() if isinstance(x, str))]
         stamps = [(os.path.getsize(x), os.path.getmtime(x)) for x in files if os.path.isfile(x)]
         inputs = sorted(self._model.parameterization.to_input(dict(point)).items())
         wanted = self._redshifts, self._primordial, self._outputs
