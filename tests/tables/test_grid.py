@@ -59,7 +59,7 @@ def test_nodes_are_sorted_and_open_and_weights_interpolate(piece):
 
 
 def test_the_checks_hold_flat_and_squeezed_triangles():
-    k1, k2, k3 = np.concatenate([p.checks for p in pieces_within(PAPER, 0.15, 0.2)]).T
+    k1, k2, k3 = np.concatenate([p.checks for p in pieces_within(PAPER, 0, 0.2)]).T
     assert np.isclose(k1, k2 + k3, rtol=1e-14).any() and (k3 < k1 / 100).any()
 
 
