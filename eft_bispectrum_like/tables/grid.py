@@ -158,7 +158,7 @@ def _halves(piece: Piece) -> Iterator[list[Piece]]:
         min(float(_between(piece.shortest[0], top, 0.4)), 0.9 * clear),
         np.mean(piece.flatness),
     )
-    for axis, cut in zip(_AXES, np.round(cuts, 3).tolist(), strict=True):
+    for axis, cut in zip(_AXES, np.array(cuts).round(3).tolist(), strict=True):
         low, high = getattr(piece, axis)
         if low + 0.002 < cut < high - 0.002:
             yield [_resolved(replace(piece, **{axis: ends})) for ends in ((low, cut), (cut, high))]  # type: ignore[arg-type]
