@@ -91,6 +91,7 @@ def profile(
     work = partial(_curve, parameter, density.columns.index(parameter), density.starts(seed))
     curve = together(density, workers, work)
     latex = density.model.parameterization.labels().get(parameter, parameter)
+    density.model.close()
     if not posterior:
         return ProfileResult(parameter, latex, curve, None)
     known = isinstance(source, Model) and parameter in source.parameterization.labels()
