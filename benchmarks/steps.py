@@ -1,14 +1,18 @@
 """The cost of a cosmology and of a nuisance step for four BOSS patches (docs/performance.md)."""
 
+import os
 import resource
+import tempfile
 import time
 from collections.abc import Callable
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from eft_bispectrum_like import Analysis
+from eft_bispectrum_like._storage import cache_folder
 from eft_bispectrum_like.cosmology.boltzmann import run_class
 
 CASES: dict[str, dict[str, Any]] = {
@@ -47,17 +51,36 @@ def steps(options: dict[str, Any], cosmologies: list[Any]) -> Callable[[], tuple
     )
 
 
+def first_start(cosmology: Any) -> float:
+    """CPU-s to the first ln L of a binning never seen: the cache has its tables, and no sums."""
+    cache = cache_folder()
+    with tempfile.TemporaryDirectory() as other:
+        for path in cache.iterdir():
+            if path.name != "folded":
+                os.symlink(path, os.path.join(other, path.name))
+        with patch.dict(os.environ, EFT_BISPECTRUM_CACHE=other):
+            start = time.process_time()
+            analysis = Analysis("boss_dr12", cuts={"B0": 0.15})
+            values = {name: each.start for name, each in analysis.parameters.items()}
+            analysis.log_likelihood(analysis.model().templates(cosmology), values)
+            return time.process_time() - start
+
+
+def peak_memory() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB on Linux
+
+
 def main() -> None:
     base = {"omega_b": 0.0224, "A_s": 2e-9, "n_s": 0.965, "h": 0.68}
     cosmologies = [run_class(base | {"omega_cdm": w}, (0.38, 0.61), True) for w in (0.11, 0.13)]
     timers: list[Callable[[], tuple[float, float]]] = []
     with threadpool_limits(1):
+        print(f"A new binning: {first_start(cosmologies[0]):.0f} CPU-s and {peak_memory():.2f} GB.")
         for options in CASES.values():
             start = time.perf_counter()
             timers.append(steps(options, cosmologies))
             if len(timers) == 1:
-                memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB on Linux
-                print(f"Start-up: {time.perf_counter() - start:.0f} s and {memory:.2f} GB.\n")
+                print(f"Start-up: {time.perf_counter() - start:.1f} s.\n")
         # In turns, so that a busy moment of the machine touches all fits alike.
         rounds = np.array([[timer() for timer in timers] for _ in range(ROUNDS)])
     changes = rounds / rounds[:, :1] - 1

@@ -18,6 +18,7 @@ STEPS = {
     "h": 0.005,
     "A_s": 4e-11,
     "omega_b": 3e-4,
+    "n_s": 0.01,
     "w0_fld": 0.02,
     "wa_fld": 0.06,
 }
@@ -28,12 +29,12 @@ DAMPINGS: dict[str, Callable[[Floats], Floats]] = {
 }
 DISPERSION = 4.0
 """f σ in Mpc/h: about 450 km/s, as for BOSS's galaxies."""
-_PRIORS = {"omega_b": 0.00038, "b2": 1.0, "bG2": 1.0}
+_PRIORS = {"omega_b": 0.00038, "n_s": 0.042, "b2": 1.0, "bG2": 1.0}
 
 
-def declare_dampings() -> None:
+def declare_dampings(dampings: Mapping[str, Callable[[Floats], Floats]] = DAMPINGS) -> None:
     """Give the model a parameter for each damping, which at 1 applies it to the tree terms."""
-    for name, damping in DAMPINGS.items():
+    for name, damping in dampings.items():
 
         def excess(squares: Floats, damping: Callable[[Floats], Floats] = damping) -> Floats:
             return damping(DISPERSION**2 * squares / 2) - 1
