@@ -17,7 +17,6 @@ _LEAST_HELD_OUT = 16
 _COMPONENTS = 48
 _HOPELESS = 30  # tolerances: more points alone will not close such a gap
 _ATTEMPTS = 8
-_BULK, _RIM = 0.9, 4  # this share of a batch is within the tolerance, and the rest in this many
 _RARE_FAILURES = 0.05  # CLASS fails at random where a phantom dark energy meets a tiny Ω_m
 _log = logging.getLogger(__package__)
 
@@ -131,14 +130,10 @@ def fit_in(
                 continue
             fit = _fit(layout, region, *known)
             errors = np.nan_to_num(layout.errors(fit(batch[~failed]), exact[~failed]), nan=np.inf)
-            worst, quantity = errors.max(axis=1), layout.labels[errors.max(axis=0).argmax()]
-            bulk = np.quantile(worst, _BULK, method="higher")
-            trouble = (
-                f"of {size} held-out points, {_BULK:.0%} are within {bulk:.1e} and the worst is"
-                f" {worst.max():.1e} off, in {quantity}"
-            )
+            error, quantity = errors.max(), layout.labels[errors.max(axis=0).argmax()]
+            trouble = f"the worst of {size} held-out points is {error:.1e} off, in {quantity}"
             _log.info("Surrogate fitted to %d points: %s.", len(known[0]), trouble)
-            if (error := max(bulk, worst.max() / _RIM)) <= tolerance:
+            if error <= tolerance:
                 return replace(fit, region=region.with_holes(failures, points)), batch[~failed]
             if len(points) > (3 * least if error > _HOPELESS * tolerance else ample):
                 break

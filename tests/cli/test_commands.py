@@ -31,6 +31,18 @@ def test_predict_prints_the_documented_json_and_nothing_else(plin, capsys):
     assert output["B"][0]["total"] == pytest.approx(expected.total)
 
 
+def test_predict_gives_sugiyama_multipoles_that_scale_with_an_isotropic_alpha(plin, capsys):
+    def tree(*more):
+        assert main(["predict", *plin, "--basis", "quick", "--json", *more]) == 0
+        return json.loads(capsys.readouterr().out)["sugiyama"][0]["diagrams"]["tree"]
+
+    true = tree("--pair", "0.05", "0.02")
+    seen = tree("--pair", "0.055", "0.022", "--alpha", "1.1", "1.1")
+    assert list(seen) == ["B000", "B110", "B220", "B202", "B022", "B112", "B222"]
+    expected = np.array(list(true.values())) / 1.1**6
+    assert list(seen.values()) == pytest.approx(expected, abs=1e-4 * expected[0])
+
+
 def test_predict_prints_a_table(plin, capsys):
     assert main(["predict", *plin, "--k", "0.1", "--no-resummation"]) == 0
     tree = next(line for line in capsys.readouterr().out.splitlines() if "tree" in line)
