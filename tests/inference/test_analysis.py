@@ -61,7 +61,7 @@ def explicit(analysis, templates, correlation=0.0, amplitudes=None):
 
 def test_the_marginalisation_is_the_explicit_gaussian_integral(noisy):
     analysis, templates = prepared(noisy)
-    assert len(analysis.linear_parameters) == 2 * (8 + 15 + 16)
+    assert len(analysis.linear_parameters) == 2 * (8 + 16 + 16)
     best, volume = explicit(analysis, templates)
     assert analysis.log_likelihood(templates, TRUTH) == pytest.approx(best + volume, abs=1e-6)
     for treatment in ("jeffreys", "profile"):
