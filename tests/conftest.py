@@ -25,6 +25,25 @@ os.environ["EFT_BISPECTRUM_CACHE"] = os.environ.get(
 )
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_dear_tables():
+    """Fails a test that would spend minutes on tables, as `basis: auto` does for tiny errors."""
+    from eft_bispectrum_like.tables import library
+
+    check_size = library._check_size
+
+    def check(pieces, degree):
+        check_size(pieces, degree)
+        for piece in (each for each in pieces if isinstance(each, library.Piece)):
+            name, reach = piece.basis.name, piece.longest[1]
+            if name in ("bao", "bao3") or (name == "paper" and reach > 0.15):
+                pytest.fail(f"B's table for {name} to {reach} is too dear. Use `basis: quick`.")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(library, "_check_size", check)
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The reference values and real data that lie beside the checkout."""

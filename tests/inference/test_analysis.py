@@ -28,10 +28,10 @@ def plain(dataset, **options):
     return Analysis(dataset, **{"rescaled_priors": False} | options)
 
 
-def prepared(survey, **options):
+def prepared(survey, basis="auto", **options):
     dataset, linear = survey
     analysis = plain(dataset, **options)
-    return analysis, analysis.model().templates(linear)
+    return analysis, analysis.model(basis=basis).templates(linear)
 
 
 def explicit(analysis, templates, correlation=0.0, amplitudes=None):
@@ -184,8 +184,8 @@ def test_noise_free_data_return_their_input():
 
 
 def test_the_best_fit_recovers_a_linear_parameter_that_the_data_determine():
-    survey = toy_survey(BIASES | {"c2_a": 21.0, "Bshot": 0.4}, volume=4e15)
-    analysis, templates = prepared(survey)
+    survey = toy_survey(BIASES | {"c2_a": 21.0, "Bshot": 0.4}, volume=4e15, basis="quick")
+    analysis, templates = prepared(survey, "quick")
     fit = analysis.best_fit(templates, TRUTH)
     assert [fit.linear[n] for n in ("c2_a", "c2_b")] == pytest.approx([21, 0], abs=0.1)
     gap = analysis.selections["a"].values - fit.model["a"]
@@ -195,8 +195,8 @@ def test_the_best_fit_recovers_a_linear_parameter_that_the_data_determine():
 
 @pytest.mark.parametrize(("shape", "fnl"), [("equil", 700.0), ("ortho", -250.0), ("local", 80.0)])
 def test_injected_fnl_is_recovered(shape, fnl):
-    survey = toy_survey(BIASES | {f"fNL_{shape}": fnl}, fnl=[shape], volume=4e10)
-    point = fitted(*prepared(survey, fnl=[shape], linear_treatment="profile"))
+    survey = toy_survey(BIASES | {f"fNL_{shape}": fnl}, fnl=[shape], volume=4e10, basis="quick")
+    point = fitted(*prepared(survey, "quick", fnl=[shape], linear_treatment="profile"))
     assert point[f"fNL_{shape}"] == pytest.approx(fnl, rel=0.01)
 
 
