@@ -10,11 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 from common import table_row
-from linearised import LCDM, Linearised, declare_dampings
+from linearised import LCDM, Linearised, declare_dampings, truth
 
 from eft_bispectrum_like import Analysis
 from eft_bispectrum_like._arrays import Floats
 from eft_bispectrum_like.inference.desi_like import TRACERS
+from eft_bispectrum_like.inference.desi_like.survey import empty_sample, made_sample, with_windows
 from eft_bispectrum_like.survey import Dataset
 
 MOST_BIAS = 0.3
@@ -25,26 +26,29 @@ SHOWN = {
     **{(f"fNL_{shape}",): (f"fNL_{shape}",) for shape in SHAPES},
 }
 """By what is varied beside ΛCDM, the parameters that are read from that fit."""
+HIGHEST = {"B000": 0.16, "B202": 0.12}
 CUTS = [
     {"B000": k / 100, "B202": q / 100} for k in range(4, 17) for q in range(2, min(k, 12) + 1, 2)
 ]
 Results = dict[str, tuple[float, float]]
 
 
-def one_window() -> Dataset:
-    dataset = Analysis("desi_like").dataset
-    shared = dataset.samples["lrg2"].measurements["B"].window
+def survey() -> Dataset:
+    """Up to the highest cuts. The data serve only for the covariance, so the tree level will do."""
+    empty = [empty_sample(name) for name in TRACERS]
+    linear = truth(tuple(sorted({z for sample in empty for z in sample.redshifts})))
+    made = [made_sample(each, linear, bispectrum="tree", cuts=HIGHEST) for each in empty]
+    shared = with_windows(made[2]).measurements["B"].window
     samples = {
-        name: replace(each, bispectrum=replace(each.measurements["B"], window=shared))
-        for name, each in dataset.samples.items()
+        each.name: replace(each, bispectrum=replace(each.measurements["B"], window=shared))
+        for each in map(with_windows, made)
     }
-    return replace(dataset, samples=samples)
+    return Dataset("desi_like", samples)
 
 
 def linearised(dataset: Dataset, order: str, **options: object) -> Linearised:
-    cuts = {"B000": 0.16, "B202": 0.12}
     analysis = Analysis(
-        dataset, bispectrum=order, cuts=cuts, fnl=SHAPES, rescaled_priors=False, **options
+        dataset, bispectrum=order, cuts=HIGHEST, fnl=SHAPES, rescaled_priors=False, **options
     )
     biases = {f"{b}_{n}": getattr(t, b) for n, t in TRACERS.items() for b in ("b1", "b2", "bG2")}
     varied = (*LCDM, "n_s", *DARK_ENERGY)
@@ -61,18 +65,18 @@ def solved(fit: Linearised, data: Mapping[str, Floats], cuts: Mapping[str, float
 
 
 def made_up_truth(tree: Linearised, loop: Linearised) -> dict[str, Floats]:
-    damped, truth = loop.vectors({f"beyond_{name}": 1 for name in TRACERS}), {}
+    damped, data = loop.vectors({f"beyond_{name}": 1 for name in TRACERS}), {}
     for name, low in tree.centre.items():
         of_b = np.char.startswith(loop.analysis.selections[name].labels, "B")
         high = loop.centre[name]
-        truth[name] = np.where(of_b, damped[name] + (high - low) ** 2 / low, high)
-    return truth
+        data[name] = np.where(of_b, damped[name] + (high - low) ** 2 / low, high)
+    return data
 
 
 def print_gain(tree: Linearised, loop: Linearised) -> None:
-    truth = made_up_truth(tree, loop)
-    alone = solved(loop, truth, {"B000": 0, "B202": 0})
-    scans = [[(cuts, solved(fit, truth, cuts)) for cuts in CUTS] for fit in (tree, loop)]
+    data = made_up_truth(tree, loop)
+    alone = solved(loop, data, {"B000": 0, "B202": 0})
+    scans = [[(cuts, solved(fit, data, cuts)) for cuts in CUTS] for fit in (tree, loop)]
     print(f"The least error with a bias under {MOST_BIAS} of it, and its cuts of B000 and B202.")
     table_row("", "P and BAO", "tree B", "cuts", "one-loop B", "cuts", "gain", header=True)
     for names in SHOWN.values():
@@ -88,13 +92,13 @@ def print_gain(tree: Linearised, loop: Linearised) -> None:
 
 
 def print_cuts(tree: Linearised, loop: Linearised, nearer: Linearised) -> None:
-    truth = made_up_truth(tree, loop)
+    data = made_up_truth(tree, loop)
     print("\nThe largest shift of any of those parameters, in its errors.")
     head = ("cuts", "tree B", "one-loop B", "`loop_reach` from 0.25 to 0.2")
     table_row(*head, header=True)
     for pair in ((0.08, 0.06), (0.10, 0.08), (0.12, 0.08), (0.14, 0.10), (0.16, 0.12)):
         cuts, cells = dict(zip(("B000", "B202"), pair, strict=True)), []
-        for fit, data in ((tree, truth), (loop, truth), (nearer, loop.centre)):
+        for fit, data in ((tree, data), (loop, data), (nearer, loop.centre)):
             shifts = {name: abs(x / s) for name, (x, s) in solved(fit, data, cuts).items()}
             worst = max(shifts, key=shifts.__getitem__)
             cells.append(f"{shifts[worst]:.2f} ({worst})")
@@ -102,7 +106,7 @@ def print_cuts(tree: Linearised, loop: Linearised, nearer: Linearised) -> None:
 
 
 def main() -> None:
-    dataset = one_window()
+    dataset = survey()
     declare_dampings({"beyond": lambda x: 1 / (1 + x) + x})
     tree, loop = (linearised(dataset, order) for order in ("tree", "one-loop"))
     print_gain(tree, loop)

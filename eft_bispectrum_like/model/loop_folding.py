@@ -5,7 +5,7 @@ a few combinations only: its modes. A first pass over the triangles finds them f
 tensors. A second gives each mode its weights on the nodes, and these multiply the tensors.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
@@ -37,7 +37,7 @@ from .term_folding import magnitudes
 FAMILIES = ((("222",), ONCE, 0), (("321I",), EACH_SIDE, 0), (("321II", "411"), EACH_PAIR, 2))
 """Diagrams with the same spectra inside and outside; their orders; the side that names the slot."""
 _ANISOTROPY = 0.05
-_MOST_PENDING = 15_000_000
+_MOST_PENDING = 50_000_000
 """Weights that may wait for their tensors."""
 
 
@@ -105,7 +105,6 @@ class _Family:
         self.tensors, self._legs, self._rows, self._precision = tensors, legs, rows, precision
         self._apart, self._sketches = legs.orders[:, apart], Sums(legs, rows)
         self._pending: dict[Interpolant, dict[int, Floats]] = defaultdict(dict)
-        self.waiting = 0
         self._slices: dict[tuple[int, int], Floats] = {}
 
     def _slots(self, located: _Located) -> Integers:
@@ -174,7 +173,6 @@ class _Family:
                         np.tensordot(total[triangles], weights, (0, 0)),
                         self._pending[piece],
                     )
-                    self.waiting += added.size * (row not in known)
                     known[row] = known[row] + added if row in known else added
 
     def flush(self, piece: Interpolant, tensor: Floats, operators: Sequence[Floats | None]) -> None:
@@ -195,8 +193,10 @@ class _Family:
                 self._slices[row, power] = part.copy() if known is None else known + part
 
     @property
-    def pending(self) -> list[Interpolant]:
-        return list(self._pending)
+    def pending(self) -> Counter[Interpolant]:
+        """How many weights wait for each piece."""
+        sizes = {p: sum(x.size for x in rows.values()) for p, rows in self._pending.items()}
+        return Counter(sizes)
 
     def finish(self) -> FoldedLoop:
         return compressed_loop(self.tensors, self._mode_map, self._slices, self._precision)
@@ -228,24 +228,27 @@ def fold_loops(
         ):
             yield whole, members, _Located(whole, source, degree, precision.dtype)
 
-    def flush() -> None:
-        for piece in dict.fromkeys(piece for family in families for piece in family.pending):
-            blocks = source.blocks(piece, degree)
-            operators = distortion_operators(piece, degree, precision)
-            for family in families:
-                if piece in family.pending:
-                    family.flush(piece, family.tensors.reduced(blocks), operators)
-                family.waiting = 0
+    def flush(piece: Interpolant) -> None:
+        blocks = source.blocks(piece, degree)
+        operators = distortion_operators(piece, degree, precision)
+        for family in families:
+            if piece in family.pending:
+                family.flush(piece, family.tensors.reduced(blocks), operators)
 
-    for batch in located("Sketching the loops"):
+    last_use = {}
+    for n, batch in enumerate(located("Sketching the loops")):
+        last_use |= {piece: n for piece, _, _ in batch[2].parts}
         for family in families:
             family.sketch(*batch)
     for family in families:
         family.find_modes()
-    for batch in located("Averaging the loops"):
+    for n, batch in enumerate(located("Averaging the loops")):
         for family in families:
             family.weigh(*batch)
-        if sum(family.waiting for family in families) > _MOST_PENDING:
-            flush()
-    flush()
+        # Reading a piece is dear, so it waits for its last triangle while memory allows.
+        pending = sum((family.pending for family in families), Counter[Interpolant]())
+        for piece in sorted(pending, key=lambda piece: (last_use[piece] > n, -pending[piece])):
+            if last_use[piece] == n or pending.total() > _MOST_PENDING:
+                flush(piece)
+                del pending[piece]
     return [family.finish() for family in families]

@@ -30,7 +30,8 @@ COSMOLOGY = {
 """The truth, which is DESI's fiducial cosmology, in the names of CLASS."""
 _SKY = 10_000 * (np.pi / 180) ** 2
 _POWER_BINS, _BISPECTRUM_BINS = (0.02, 0.3, 0.005), (0.02, 0.16, 0.01)
-_CUTS = {"P0": 0.3, "P2": 0.3, "B000": 0.16, "B202": 0.12}
+# B has the default cuts, so that a fit finds each window already folded.
+_CUTS = {"P0": 0.3, "P2": 0.3}
 # Those that a fit chooses at the default cuts.
 _BASES = {"P": "bao", "B": "paper"}
 # P and B weigh the galaxies differently, so their effective redshifts differ.
@@ -87,35 +88,29 @@ def empty_sample(name: str) -> Sample:
     )
 
 
-def with_windows(dataset: Dataset, present: bool = True) -> Dataset:
-    """The dataset with its windows, or without: they take 100 MB, and are quickly made."""
-    samples = {}
-    for name, sample in dataset.samples.items():
-        power, pairs = sample.measurements.values()
-        size = (sample.volume or 0) ** (1 / 3) / 3
-        samples[name] = replace(
-            sample,
-            power=replace(power, window=power_window(power.bins, size) if present else None),
-            bispectrum=replace(
-                pairs, window=bispectrum_window(pairs.bins, size) if present else None
-            ),
-        )
-    return replace(dataset, samples=samples)
-
-
-def _made_sample(like: Sample, linear: Mapping[float, LinearInputs]) -> Sample:
-    """With data and covariance, but without its windows."""
+def made_sample(like: Sample, linear: Mapping[float, LinearInputs], **options: object) -> Sample:
+    """One of `TRACERS` with data and covariance, for these `options` of `mock_dataset`."""
     name, tracer = like.name, TRACERS[like.name]
-    _log.info("Making sample %s.", name)
 
     def covariance(sample: Sample) -> Sample:
         own = sample.with_analytic_covariance()
         return with_bao_covariance(own, linear[like.redshift], tracer.b1)
 
     biases = {"b1": tracer.b1, "b2": tracer.b2, "bG2": tracer.bG2}
-    windowed = with_windows(Dataset(name, {name: like}))
-    mock = mock_dataset(windowed, linear, biases, covariance=covariance, cuts=_CUTS, basis=_BASES)
-    return with_windows(mock, present=False).samples[name]
+    empty, options = Dataset(name, {name: like}), {"cuts": _CUTS, "basis": _BASES} | options
+    mock = mock_dataset(empty, linear, biases, seed=None, covariance=covariance, **options)
+    return mock.samples[name]
+
+
+def with_windows(sample: Sample, present: bool = True) -> Sample:
+    """With its windows, or without: they take 15 MB, and are quickly made."""
+    power, pairs = sample.measurements.values()
+    size = (sample.volume or 0) ** (1 / 3) / 3
+    return replace(
+        sample,
+        power=replace(power, window=power_window(power.bins, size) if present else None),
+        bispectrum=replace(pairs, window=bispectrum_window(pairs.bins, size) if present else None),
+    )
 
 
 def _made() -> Dataset:
@@ -126,7 +121,10 @@ def _made() -> Dataset:
         "Synthetic data made by eft_bispectrum_like from its own model, with no noise: like DESI's "
         f"in form and size, but no number was measured.\nLinear theory: CLASS with {truth}."
     )
-    samples = {sample.name: _made_sample(sample, linear) for sample in empty}
+    samples = {}
+    for sample in empty:
+        _log.info("Making sample %s.", sample.name)
+        samples[sample.name] = with_windows(made_sample(with_windows(sample), linear), False)
     return Dataset("desi_like", samples, description=description)
 
 
@@ -139,14 +137,20 @@ def _key() -> str:
     return total.hexdigest()[:16]
 
 
-def desi_like() -> Dataset:
+def _kept() -> Dataset:
     """From the cache, where it is put on first use, and again if it is damaged."""
     path = cache_folder() / "datasets" / f"desi_like-{_key()}.h5"
     with suppress(InputError):
-        return with_windows(read_hdf5(path))
+        return read_hdf5(path)
     with locked(path):
         with suppress(InputError):  # another process may have made it meanwhile
-            return with_windows(read_hdf5(path))
+            return read_hdf5(path)
         _log.info("Making the synthetic survey desi_like, which is then kept in %s.", path)
         write_hdf5(dataset := _made(), path)
-    return with_windows(dataset)
+    return dataset
+
+
+def desi_like() -> Dataset:
+    """The six samples, with their windows."""
+    dataset = _kept()
+    return replace(dataset, samples={n: with_windows(s) for n, s in dataset.samples.items()})
