@@ -98,8 +98,8 @@ def print_cuts(tree: Linearised, loop: Linearised, nearer: Linearised) -> None:
     table_row(*head, header=True)
     for pair in ((0.08, 0.06), (0.10, 0.08), (0.12, 0.08), (0.14, 0.10), (0.16, 0.12)):
         cuts, cells = dict(zip(("B000", "B202"), pair, strict=True)), []
-        for fit, data in ((tree, data), (loop, data), (nearer, loop.centre)):
-            shifts = {name: abs(x / s) for name, (x, s) in solved(fit, data, cuts).items()}
+        for fit, own in ((tree, data), (loop, data), (nearer, loop.centre)):
+            shifts = {name: abs(x / s) for name, (x, s) in solved(fit, own, cuts).items()}
             worst = max(shifts, key=shifts.__getitem__)
             cells.append(f"{shifts[worst]:.2f} ({worst})")
         table_row(", ".join(map(str, pair)), *cells)
