@@ -14,7 +14,7 @@ from eft_bispectrum_like.survey import Dataset, load_dataset
 
 TRUTH = {"Omega_m": 0.286, "h": 0.7, "sigma8": 0.82}
 OMEGA_B, N_S = 0.047 * 0.7**2, 0.96
-BOSS_ERRORS = {"Omega_m": 0.0117, "h": 0.0136, "sigma8": 0.045}
+BOSS_ERRORS = {"Omega_m": 0.0124, "h": 0.0133, "sigma8": 0.0444}
 """The widths of the one-loop fit that boss.py prints."""
 
 CUTS: dict[str, dict[str, Any]] = {
@@ -39,7 +39,7 @@ def nseries_with_boss_volume() -> Dataset:
 
 def nseries_input(**options: Any) -> dict[str, Any]:
     """yaml/boss_lcdm.yaml with the mocks' baryons, tilt and massless neutrinos."""
-    info = shipped_input("boss_lcdm", **options)
+    info = shipped_input("boss_lcdm", rebin=None, **options)
     info["theory"]["classy"] = None
     info["params"] |= {"omega_b": OMEGA_B, "n_s": N_S, "chi2_nseries": None}
     for name, centre in (("omega_cdm", 0.117), ("h", 0.7), ("logA", 3.0)):
