@@ -5,7 +5,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from eft_bispectrum_like.kernels.counterterms import COUNTERTERMS
-from eft_bispectrum_like.kernels.declaration import LOOP_B, P, Triangle, weighted_sum
+from eft_bispectrum_like.kernels.declaration import P, Triangle, weighted_sum
 from eft_bispectrum_like.kernels.noise import NOISE
 from eft_bispectrum_like.kernels.parameters import DECLARATIONS, REDSHIFT_SPACE_ONLY
 
@@ -54,11 +54,11 @@ def test_the_table_of_priors():
 
 def test_the_table_of_where_each_counterterm_enters():
     columns = list(zip(*table("counterterms.md", "in P only"), strict=True))[1:]
-    for column, statistics in zip(columns, (P | LOOP_B, P, LOOP_B), strict=True):
+    for column, where in zip(columns, ((True, True), (True, False), (False, True)), strict=True):
         assert set(names(" ".join(column))) == {
             name
             for name, each in (COUNTERTERMS | NOISE).items()
-            if each.statistics & (P | LOOP_B) == statistics
+            if (P in each.statistics, each.statistics != P) == where
         }
 
 
