@@ -68,7 +68,8 @@ def test_a_shipped_input_loads_and_evaluates(path, request):
         for name, chi2 in likelihood.best_fit().chi2.items():
             assert chi2 < 1.6 * len(selections[name].values)
         if path.stem == "boss_lcdm":
-            assert [own.labels.count("B0") for own in selections.values()] == [357] * 4
+            assert [len(own.setup.bispectrum_bins) for own in selections.values()] == [357] * 4
+            assert [own.labels.count("B0") for own in selections.values()] == [62] * 4
         proposal = info["sampler"]["mcmc"]
         assert set(proposal["covmat_params"]) <= set(model.parameterization.sampled_params())
         assert np.linalg.eigvalsh(proposal["covmat"]).min() > 0
