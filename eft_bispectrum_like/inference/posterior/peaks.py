@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult, minimize
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from ..._arrays import Floats
 from .target import LOG_CORE, LOG_DENSITY, Space, Target, Team
@@ -80,6 +80,10 @@ def slopes(team: Team, point: Floats, root: Floats) -> Floats:
     return np.nan_to_num(both.T) / (2 * _SLOPE_STEP)
 
 
+class _Arrived(Exception):
+    """Ends a climb at a known peak. SLSQP in SciPy 1.15 cannot be stopped otherwise."""
+
+
 def climb(
     team: Team,
     start: Floats,
@@ -115,21 +119,24 @@ def climb(
     def reached(z: Floats) -> Peak | None:
         return next((peak for peak in known if peak.distance(point(z)) < 1), None)
 
-    def stop_at_known(intermediate_result: OptimizeResult) -> None:
-        if reached(intermediate_result.x):
-            raise StopIteration
+    def stop_at_known(z: Floats) -> None:
+        if peak := reached(z):
+            raise _Arrived(peak)
 
     if held:
         constraints.append(NonlinearConstraint(gap, 0, 0, lambda z: slope(*z)[[column]] / scale))
-    result = minimize(
-        lambda z: min(base - row(*z)[LOG_DENSITY], 1e6),
-        origin,
-        jac=lambda z: -slope(*z)[LOG_DENSITY],
-        method="SLSQP",
-        constraints=constraints,
-        callback=stop_at_known if known else None,
-        options={"ftol": 5e-4, "maxiter": 40},
-    )
+    try:
+        result = minimize(
+            lambda z: min(base - row(*z)[LOG_DENSITY], 1e6),
+            origin,
+            jac=lambda z: -slope(*z)[LOG_DENSITY],
+            method="SLSQP",
+            constraints=constraints,
+            callback=stop_at_known if known else None,
+            options={"ftol": 5e-4, "maxiter": 40},
+        )
+    except _Arrived as arrival:
+        return arrival.args[0]
     if not held and result.fun > 0:
         return Peak(start, row(*origin), root, False)
     settled = result.success and abs(gap(result.x)) < 0.01
