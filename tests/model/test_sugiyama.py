@@ -102,7 +102,7 @@ def test_counterterms_fade_beyond_the_reach_and_the_share_from_there_is_known():
     model = templates(linear, triangles=pairs_at([pair]), settings=settings)
     expected = sugiyama_average(faded, pair, pair)
     assert of_monopole(model(values) - model(BIASES), expected) < 5e-3
-    assert abs(expected[0] / sugiyama_average(term, pair, pair)[0]) < 0.9  # the fading shows
+    assert abs(expected[0] / sugiyama_average(term, pair, pair)[0]) < 0.5  # the fading shows
 
     far = sugiyama_average(lambda k, mu: tree(k, mu) * (k.max(axis=0) > 0.13), pair, pair)[0]
     setup = setup_of(triangles=pairs_at([pair], ells=(0,)))

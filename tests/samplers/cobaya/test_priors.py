@@ -224,7 +224,7 @@ def test_post_with_two_likelihoods(tmp_path):
         (
             make(
                 likelihoods={"p": LOW, "q": HIGH | {"rescaled_priors": False}},
-                priors={"b2": 0, "bG2": 0},
+                priors={"b2": 0},
             ),
             "different priors",
         ),
