@@ -48,6 +48,7 @@ def test_desi_like_is_fitted_exactly_at_its_truth(small_desi_like):
             assert low <= sum(likelihood.best_fit().chi2.values()) < high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", INPUTS, ids=[path.stem for path in INPUTS])
 def test_a_shipped_input_loads_and_evaluates(path, request):
     info = yaml_load_file(str(path))

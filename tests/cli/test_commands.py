@@ -31,6 +31,7 @@ def test_predict_prints_the_documented_json_and_nothing_else(plin, capsys):
     assert output["B"][0]["total"] == pytest.approx(expected.total)
 
 
+@pytest.mark.slow
 def test_predict_gives_sugiyama_multipoles_that_scale_with_an_isotropic_alpha(plin, capsys):
     def tree(*more):
         assert main(["predict", *plin, "--basis", "quick", "--json", *more]) == 0

@@ -1,3 +1,5 @@
+import pytest
+
 from eft_bispectrum_like.cli.main import main
 
 
@@ -6,6 +8,7 @@ def run(capsys, *arguments):
     return status, *capsys.readouterr()
 
 
+@pytest.mark.slow
 def test_install_list_and_show(capsys, shared, tmp_path):
     where = ("--packages-path", tmp_path)
     status, _, errors = run(capsys, "show", "nseries", *where)

@@ -21,6 +21,7 @@ def cobaya_input(prefix, sampler):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "figures"),
     [

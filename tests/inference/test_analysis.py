@@ -193,6 +193,7 @@ def test_the_best_fit_recovers_a_linear_parameter_that_the_data_determine():
     assert fit.chi2["a"] == pytest.approx(chi2, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "fnl"), [("equil", 700.0), ("ortho", -250.0), ("local", 80.0)])
 def test_injected_fnl_is_recovered(shape, fnl):
     survey = toy_survey(BIASES | {f"fNL_{shape}": fnl}, fnl=[shape], volume=4e10, basis="quick")
@@ -200,6 +201,7 @@ def test_injected_fnl_is_recovered(shape, fnl):
     assert point[f"fNL_{shape}"] == pytest.approx(fnl, rel=0.01)
 
 
+@pytest.mark.slow
 def test_zero_fnl_is_the_gaussian_likelihood_and_the_log_names_the_template(noisy, caplog):
     gaussian, templates = prepared(noisy)
     zero = dict.fromkeys(("fNL_equil", "fNL_ortho", "fNL_local"), 0.0)

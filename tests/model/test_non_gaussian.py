@@ -188,6 +188,7 @@ def test_a_users_shape_enters_every_term(monkeypatch):
 NEAR_ZERO = [(0.007, 0.007, 0.007), (0.017, 0.017, 0.007), (0.097, 0.097, 0.007)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["local", "equil", "ortho"])
 def test_the_primordial_bispectrum_in_bins_near_zero(name):
     linear, bins = toy_linear(tilt=TILT), bins_at(NEAR_ZERO, 0.01)

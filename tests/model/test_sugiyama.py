@@ -71,6 +71,7 @@ def test_the_tree_term_of_predict_matches_the_reference_with_ap(shared):
     assert of_monopole(result.diagrams["tree"], table[7, 2:]) < 2e-5
 
 
+@pytest.mark.slow
 def test_bins_with_ap_resummation_and_poisson_noise():
     linear = toy_linear(along=1.04, across=0.99)
     spectrum, shot = Spectrum(linear), 1.04 * 0.99**2 / 3e-4

@@ -121,6 +121,7 @@ def test_the_tree_bispectrum_and_poisson_noise_with_ap_resummation_and_partly_cl
     assert_close(model(BIASES), expected, 1e-3)
 
 
+@pytest.mark.slow
 def test_the_counterterms_and_noise_of_the_bispectrum_with_ap():
     linear = toy_linear(along=ALONG, across=ACROSS)
     spectrum, bins = Spectrum(linear), TRIANGLES.take(slice(3, 6))
@@ -141,6 +142,7 @@ def test_the_counterterms_and_noise_of_the_bispectrum_with_ap():
         assert_close(model(BIASES | {name: 1.0}) - model(BIASES), expected, 5e-3)
 
 
+@pytest.mark.slow
 def test_the_tree_term_and_a_counterterm_in_bins_near_zero():
     linear = toy_linear()
     bins = bins_at([(0.007, 0.007, 0.007), (0.017, 0.017, 0.007), (0.097, 0.097, 0.007)], 0.01)
@@ -269,6 +271,7 @@ def test_the_fingers_of_god_of_b_are_the_orders_of_a_gaussian_damping(order, nam
     assert_close(model(BIASES | {name: 1.0}) - model(BIASES), expected, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_box_is_averaged_over_its_discrete_modes():
     linear, box = toy_linear(), 500.0
     bins = bins_at([np.array([3, 2, 2]) * 2 * np.pi / box], 2 * np.pi / box)

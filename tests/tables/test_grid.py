@@ -26,6 +26,7 @@ def like_a_loop(sides):
     return (k1 * k2 + k3**2) * (2 + (k1**2 - k2**2) / k3**2) / (1 + sides**2 / 0.02).sum(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("basis", BASES)
 def test_every_triangle_lies_in_its_piece(basis):
     basis, random = get_basis(basis), np.random.default_rng(0)

@@ -60,6 +60,7 @@ def test_the_users_input_is_found(tmp_path, monkeypatch):
         assert SEEN["inputs"] == [named]
 
 
+@pytest.mark.slow
 def test_resuming_and_post_processing_are_recognised(tmp_path):
     info = INFO | {"output": str(tmp_path / "c"), "stray": 1}
     sampler = {"sampler": {"mcmc": {"max_samples": 5, "measure_speeds": False}}}

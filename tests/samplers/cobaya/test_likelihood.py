@@ -21,6 +21,7 @@ NAME = "eft_bispectrum_like.GalaxyLikelihood"
 COSMOLOGY = ("omega_cdm", "omega_b", "H0", "n_s", "logA")
 
 
+@pytest.mark.slow
 def test_the_core_imports_without_cobaya():
     script = (
         "import sys; sys.modules['cobaya'] = None\n"
@@ -33,6 +34,7 @@ def test_the_core_imports_without_cobaya():
     assert done.stdout.strip() == "(0.6,)", done.stderr
 
 
+@pytest.mark.slow
 def test_every_sampled_parameter_matters_and_earlier_calls_do_not(cobaya_input, truth):
     model = get_model(cobaya_input(COSMOLOGY, fnl=["equil", "local"]))
     start = truth(model, fNL_equil=100, fNL_local=10)
@@ -118,6 +120,7 @@ def test_mistakes_stop_at_start_up(cobaya_input, changes, message):
         get_model(cobaya_input(**changes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [({"cuts": {"P0": 0.001}}, "leaves no data"), ({"params": {"fNL_local": 5}}, "option `fnl`")],
@@ -149,6 +152,7 @@ def test_an_error_while_sampling_is_not_zero_likelihood(cobaya_input, truth):
         model.loglike(truth(model, b2_lrg=np.nan))
 
 
+@pytest.mark.slow
 def test_a_chain_runs_and_resumes(cobaya_input, tmp_path):
     info = cobaya_input(params={"S8": None}, cuts={"P0": [0.01, 0.15]}, priors={})
     info |= {"output": str(tmp_path / "chain"), "sampler": {"mcmc": {"max_samples": 20, "seed": 1}}}
@@ -161,6 +165,7 @@ def test_a_chain_runs_and_resumes(cobaya_input, tmp_path):
     np.testing.assert_allclose(last[:20], first, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_cobaya_install_fetches_the_named_dataset_alone(shared, tmp_path, monkeypatch):
     options = {"path": str(tmp_path), "no_set_global": True, "no_progress_bars": True}
     handler = partial(SimpleHTTPRequestHandler, directory=shared / "boss")

@@ -30,6 +30,7 @@ def steps(count):
     return {"sampler": {"mcmc": {"max_samples": count, "seed": 1, "measure_speeds": False}}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_prefix", [False, True])
 @pytest.mark.parametrize(
     ("change", "message"),

@@ -219,6 +219,7 @@ def test_zero_likelihood_is_explained(cobaya_input, truth, caplog, code, params,
         get_model(info, stop_at_error=True).loglike(truth(model, **point))
 
 
+@pytest.mark.slow
 def test_a_surrogate_that_cannot_be_fitted_leaves_the_code_to_run(
     cobaya_input, truth, toy_code, caplog
 ):

@@ -48,6 +48,7 @@ def test_a_partly_closed_bin_counts_only_its_closed_triangles():
     assert covariance(None, bins, {0: 9e3}) == pytest.approx(expected, rel=0.015)
 
 
+@pytest.mark.slow
 def test_bispectrum_multipoles_against_gaussian_fields():
     """The FFT estimator on random fields: equilateral and isosceles bins, about either side."""
     size, shells = 24, {"long": (5.5, 7.5), "short": (3.5, 5.5)}

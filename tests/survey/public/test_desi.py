@@ -30,6 +30,7 @@ def release(tmp_path):
     return folder
 
 
+@pytest.mark.slow
 def test_the_six_samples_are_downloaded_and_their_checksums_recorded(
     serve, release, tmp_path, caplog
 ):
@@ -54,6 +55,7 @@ def test_the_six_samples_are_downloaded_and_their_checksums_recorded(
     assert "differ from those that were installed before" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_missing_or_broken_file_installs_nothing(serve, release, tmp_path):
     last = release / FILES["qso"][0]
     with serve(release) as url:

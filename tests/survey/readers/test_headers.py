@@ -36,6 +36,7 @@ def test_a_multipole_is_that_of_its_heading(tmp_path_factory, ells, data):
     np.testing.assert_allclose(part.values, part.bins.centre[:, 0] + part.bins.ell)
 
 
+@pytest.mark.slow
 @given(st.from_regex(r"[a-z][a-z0-9_]{0,8}", fullmatch=True), st.sampled_from(["k", "wavenumber"]))
 def test_no_heading_is_passed_over(tmp_path_factory, name, first):
 
