@@ -57,11 +57,11 @@ def choose_bases(
         if letter not in used:
             continue
         text = f"The loops of {letter} take the basis {basis.name}, which costs Δχ² ≈ {size:.2g}"
-        if size <= MOST_DELTA_CHI2:
+        # The estimate is rough. With no finer basis to take, only a clear excess asks for cuts.
+        finest = basis.name == names[-1]
+        if size <= (limit := MOST_DELTA_CHI2 * (2 if finest else 1)):
             _log.info("%s.", text)
         else:
-            remedy = "Lower the cuts" if basis.name == names[-1] else "Remove the option `basis`"
-            _log.warning(
-                "%s: too coarse for these data (over %g). %s.", text, MOST_DELTA_CHI2, remedy
-            )
+            remedy = "Lower the cuts" if finest else "Remove the option `basis`"
+            _log.warning("%s: too coarse for these data (over %g). %s.", text, limit, remedy)
     return chosen
