@@ -1,7 +1,9 @@
 """`eft-bispectrum plot`: data against model, and the posterior, from Cobaya's output."""
 
 import argparse
+import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -38,7 +40,8 @@ def _run(options: argparse.Namespace) -> None:
         print(f"Wrote {path}")
 
     run = Run(options.prefix, options.burn_in)
-    fits = run.best_fits(options.packages_path)
+    with redirect_stdout(sys.stderr):  # or Cobaya adds a second log there
+        fits = run.best_fits(options.packages_path)
     for analysis, fit in fits:
         for name, selection in analysis.selections.items():
             sampled = sum(p.partition("_")[2] == name for p in analysis.parameters)
