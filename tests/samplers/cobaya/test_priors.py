@@ -224,8 +224,9 @@ def test_post_with_two_likelihoods(tmp_path):
         (
             make(
                 likelihoods={"p": LOW, "q": HIGH | {"rescaled_priors": False}},
-                priors={"b2": 0},
-            ),
+                priors={"b2": 0, "bG2": 0},
+            )
+            | {"params": {"h": 0.7}},
             "different priors",
         ),
     ],
