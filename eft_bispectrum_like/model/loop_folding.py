@@ -235,7 +235,7 @@ def fold_loops(
             if piece in family.pending:
                 family.flush(piece, family.tensors.reduced(blocks), operators)
 
-    last_use = {}
+    last_use: dict[object, int] = {}
     for n, batch in enumerate(located("Sketching the loops")):
         last_use |= {piece: n for piece, _, _ in batch[2].parts}
         for family in families:
