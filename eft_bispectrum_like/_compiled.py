@@ -10,6 +10,9 @@ import numba
 def compiled(function: Any = None, *, how: Callable[..., Any] = numba.njit, **options: Any) -> Any:
     """`numba.njit`, or another decorator `how`, with the machine code kept between runs.
 
+    Hot loops index arrays in full. A row taken as a view costs a reference count, and one met by
+    iterating is not known to be contiguous, which stops vectorising.
+
     With a read-only installation and home, and no NUMBA_CACHE_DIR, each process compiles anew.
     """
     if function is None:

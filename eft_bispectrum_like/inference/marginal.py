@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._arrays import Floats, Integers
 from .._compiled import compiled
@@ -37,10 +36,12 @@ def precision_factor(correction: str, mocks: int | None, points: int, parameters
 
 @dataclass(frozen=True, eq=False)
 class Compressed:
-    """One sample's templates at one cosmology, and their products with each other and the data."""
+    """One sample's templates at one cosmology, the lower triangle of their `Gram` matrix, and their
+    `SampleLikelihood.plan`."""
 
     templates: Templates
     gram: Floats
+    plan: tuple[Powers, Integers]
 
 
 @compiled
@@ -48,13 +49,12 @@ def _quadratic_form(gram: Any, slots: Any, factors: Any, mean: Any, width: Any) 
     """D gram Dᵀ, where D puts each template, with its factor, in its slot and in the offset."""
     size = len(mean) + 1
     slots, factors = np.append(slots, 0), np.append(factors, -1.0)  # the data come last
-    # Reading the Gram matrix is the cost, so one triangle stands for both.
     half, form = np.zeros((size, len(slots))), np.zeros((size, size))
-    for t, slot in enumerate(slots):
-        target, source, factor = half[slot], gram[t], factors[t]
+    for t in range(len(slots)):
+        slot, factor = slots[t], factors[t]
         for column in range(t):
-            target[column] += factor * source[column]
-        target[t] += factor * source[t] / 2
+            half[slot, column] += factor * gram[t, column]
+        half[slot, t] += factor * gram[t, t] / 2
     for t, slot in enumerate(slots):
         for line in range(size):
             form[slot, line] += half[line, t] * factors[t]
@@ -75,12 +75,13 @@ class SampleLikelihood:
     def __init__(self, selection: Selection, linear: Sequence[str], factor: float) -> None:
         self.selection, self._linear = selection, list(linear)
         self._gram = Gram(selection, factor)
-        _quadratic_form(np.eye(2), np.ones(1, int), *np.ones((3, 1)))  # compiled before any step
+        form = _quadratic_form(np.eye(2), np.ones(1, int), *np.ones((3, 1)))
+        integrate([form], np.eye(1))  # both are compiled before any step
         self._plans: dict[tuple[Monomial, ...], tuple[Powers, Integers]] = {}
 
     def compress(self, templates: Templates) -> Compressed:
         """The work that depends on the cosmology alone."""
-        return Compressed(templates, self._gram(templates.values))
+        return Compressed(templates, self._gram(templates.values), self.plan(templates.monomials))
 
     def plan(self, monomials: tuple[Monomial, ...]) -> tuple[Powers, Integers]:
         """The monomials less their linear parameter, and its number from 1, or 0 for none."""
@@ -110,21 +111,46 @@ class SampleLikelihood:
         self, compressed: Compressed, values: Mapping[str, float], mean: Floats, width: Floats
     ) -> Floats:
         """Q, with χ² = (1, x) Q (1, x) when the linear parameters are mean + width x."""
-        powers, slots = self.plan(compressed.templates.monomials)
+        powers, slots = compressed.plan
         return _quadratic_form(compressed.gram, slots, powers(values), mean, width)
+
+
+@compiled(fastmath={"reassoc", "contract"})
+def _minimise(form: Any, prior_precision: Any) -> Any:
+    """By Cholesky's method, with the slope as one more row. LAPACK is slower at these sizes."""
+    size, log_det = len(prior_precision), 0.0
+    root = np.empty((size, size + 1))  # the transpose: each row counts from its diagonal on
+    root[:, :size], root[:, size] = form[1:, 1:] + prior_precision, form[0, 1:]
+    own = np.empty(size + 1)
+    for j in range(size):
+        for n in range(size + 1 - j):
+            own[n] = root[j, j + n]
+        for i in range(j):
+            factor = root[i, j]
+            for n in range(size + 1 - j):
+                own[n] -= factor * root[i, j + n]
+        if not own[0] > 0:
+            return np.nan, np.nan, np.full(size, np.nan)
+        log_det, scale = log_det + np.log(own[0]), 1 / np.sqrt(own[0])
+        for n in range(size + 1 - j):
+            root[j, j + n] = scale * own[n]
+    x = -root[:, size]
+    least = form[0, 0] - (x * x).sum()
+    for j in range(size - 1, -1, -1):
+        total = x[j]
+        for n in range(j + 1, size):
+            total -= root[j, n] * x[n]
+        x[j] = total / root[j, j]
+    return least, log_det, x
 
 
 def integrate(forms: Sequence[Floats], prior_precision: Floats) -> tuple[float, float, Floats]:
     """For x with a normal prior: the least χ² + prior, ln det(F + prior), and the best x."""
-    curvature, start = prior_precision.copy(), 0
+    if len(forms) == 1:
+        return _minimise(forms[0], prior_precision)
+    joint, start = np.zeros((len(prior_precision) + 1,) * 2), 1
     for form in forms:
         block = slice(start, start := start + len(form) - 1)
-        curvature[block, block] += form[1:, 1:]
-    slope = np.concatenate([form[0, 1:] for form in forms])
-    constant = sum(form[0, 0] for form in forms)
-    if not len(slope):
-        return float(constant), 0.0, slope
-    root, x, failed = lapack.dposv(curvature, -slope, lower=1)
-    if failed:
-        return np.nan, np.nan, x
-    return float(constant + slope @ x), 2 * float(np.log(root.diagonal()).sum()), x
+        joint[0, 0] += form[0, 0]
+        joint[0, block], joint[block, block] = form[0, 1:], form[1:, 1:]
+    return _minimise(joint, prior_precision)

@@ -28,6 +28,7 @@ from .projection import Projector
 from .series import Series
 from .settings import Precision, Settings
 from .spectrum import Spectrum
+from .templates import sparse_product
 from .term_folding import FoldedTerm, Term, fold_terms
 from .typical import typical_spectrum
 
@@ -41,12 +42,14 @@ def _worth_folding(response: sparse.csr_array) -> bool:
 
 
 def _evaluate(
-    terms: Sequence[tuple[Term, FoldedTerm]], series: Series, modes: Modes
+    terms: Sequence[tuple[Term, FoldedTerm]], series: Series, every: Sequence[Modes]
 ) -> list[Floats]:
-    legs = dict.fromkeys(leg for term, _ in terms for leg in term.legs)
-    known = {leg: series.coefficients(leg(modes)) for leg in legs}
+    """For each term, (spectra, monomials, rows)."""
+    legs = list(dict.fromkeys(leg for term, _ in terms for leg in term.legs))
+    known = series.coefficients(np.array([[leg(modes) for leg in legs] for modes in every]))
+    distortions = np.array([modes.spectrum.distortion for modes in every])
     return [
-        folded(np.reshape([known[leg] for leg in term.legs], (-1, len(modes.k))), modes)
+        folded(known.take([*map(legs.index, term.legs)], axis=1), distortions)
         for term, folded in terms
     ]
 
@@ -79,7 +82,7 @@ class BispectrumModel:
         self._key += [box_size, precision, (reach, smallest) if bins.sides == 2 else None]
         self._terms: list[tuple[Term, FoldedTerm]] = []
         self._loops: Sequence[FoldedLoop] = ()
-        self._poisson: tuple[PowerTerms, sparse.csr_array] | None = None
+        self._poisson: tuple[PowerTerms, sparse.coo_array] | None = None
         self.monomials: tuple[Monomial, ...] = ()
 
     def _folded(
@@ -116,7 +119,8 @@ class BispectrumModel:
             nodes = self._series.nodes(len(self.wavenumbers))
             power = PowerTerms(one_loop_terms(self._settings), [power_loop], *nodes, self.precision)
             size = len(self._series.nodes()[0])
-            whole._poisson = power, self._series.on_nodes(sums.as_sparse(size))[:, : len(nodes[0])]
+            matrix = self._series.on_nodes(sums.as_sparse(size))[:, : len(nodes[0])]
+            whole._poisson = power, matrix.tocoo()
             whole.monomials += tuple(times(m, ("poisson",)) for m in power.monomials)
         return whole
 
@@ -136,28 +140,22 @@ class BispectrumModel:
             return None
         term, series = far_term(self._settings.loop_reach), Series(self.estimator.cells, _ROUGH)
         (folded,) = self._folded([term], series, _ROUGH)
-        (values,) = _evaluate([(term, folded)], series, series.modes(typical_spectrum()))
-        far, whole = self._observed(values)
+        (values,) = _evaluate([(term, folded)], series, [series.modes(typical_spectrum())])
+        far, whole = self._observed(values[0])
         return far / whole
-
-    def _poisson_terms(self, spectrum: Spectrum) -> list[Floats]:
-        if self._poisson is None:
-            return []
-        power, matrix = self._poisson
-        return [(matrix @ power(spectrum).T).T]
 
     def __call__(self, spectra: Sequence[Spectrum]) -> list[Floats]:
         """For each spectrum, (monomials, rows)."""
         every = [self._series.modes(spectrum) for spectrum in spectra]
-        blocks = [_evaluate(self._terms, self._series, modes) for modes in every]
+        blocks = _evaluate(self._terms, self._series, every)
         if self._loops:
             betas = np.array([self._projector.damped(spectrum) for spectrum in spectra])
             outer = self._series.coefficients(np.array([*map(outer_spectrum, every)]))
-            for loop in self._loops:
-                values = loop(betas, outer, [spectrum.distortion for spectrum in spectra])
-                for own, part in zip(blocks, values, strict=True):
-                    own.append(part)
-        return [
-            self._observed(np.concatenate(own + self._poisson_terms(spectrum)))
-            for own, spectrum in zip(blocks, spectra, strict=True)
-        ]
+            distortions = np.array([spectrum.distortion for spectrum in spectra])
+            blocks += [loop(betas, outer, distortions) for loop in self._loops]
+        if self._poisson is not None:
+            power, matrix = self._poisson
+            given = np.concatenate([*map(power, spectra)]).T.copy()
+            values = sparse_product(matrix.shape[0], *matrix.coords, matrix.data, given)
+            blocks.append(values.T.reshape(len(spectra), -1, len(values)))
+        return [*map(self._observed, np.concatenate(blocks, axis=1))]

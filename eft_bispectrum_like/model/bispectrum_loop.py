@@ -3,7 +3,7 @@
 Inside and outside the loops, the spectrum's wiggles are damped by the mean over directions.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._arrays import Floats, Integers
 from .._compiled import compiled
 from ..kernels.terms import Monomial
 from ..tables.coordinates import products
-from .compression import block_products, blocked, leading, principal_axes
+from .compression import Packed, leading, packed, principal_axes
 from .loop_tensors import FamilyTensors
 from .modes import Modes
 from .series import SeriesMap
@@ -31,23 +31,22 @@ def outer_spectrum(modes: Modes) -> Floats:
 def _add_slices(
     total: Floats, places: Integers, modes: Floats, powers: Floats, values: Floats
 ) -> None:
-    size = len(values) // len(places)
-    for n in range(len(places)):
-        row = places[n, 0]
-        weight = modes[row, places[n, 1]] * powers[places[n, 2]]
-        target, source = total[row], values[n * size : (n + 1) * size]
-        for m in range(size):
-            target[m] += weight * source[m]
+    size = values.shape[1] // len(places)
+    for v in range(len(total)):
+        for n in range(len(places)):
+            row, start = places[n, 0], np.uint32(n * size)
+            weight = modes[v, row, places[n, 1]] * powers[v, places[n, 2]]
+            for m in range(np.uint32(size)):
+                total[v, row, m] += weight * values[v, start + m]
 
 
 @dataclass(frozen=True, eq=False)
 class Tier:
     """Slices of about one size: the (slices, 3) row, mode and power of ε that each belongs to, and
-    the `blocked` matrix from the first entries to their first `monomials`."""
+    the `matrix` from the first entries to their first monomials."""
 
     places: Integers
-    monomials: int
-    blocks: Floats
+    matrix: Packed
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,18 +66,15 @@ class FoldedLoop:
     back: Floats
     tiers: tuple[Tier, ...]
 
-    def __call__(self, betas: Floats, outer: Floats, distortions: Sequence[float]) -> Floats:
+    def __call__(self, betas: Floats, outer: Floats, distortions: Floats) -> Floats:
         """(spectra, monomials, rows), from each spectrum's β and the series of its outer one."""
         dtype, legs = self.to_entries.dtype, self.modes.factors.shape[1]
         entries = (products(betas, self.inner).astype(dtype)[:, None] @ self.to_entries)[:, 0]
-        modes = [self.modes(np.tile(own, (legs, 1))) for own in outer]
-        powers = distortion_powers(np.array(distortions), 3).astype(dtype)
-        total = np.zeros((len(betas), len(modes[0]), self.back.shape[1]), dtype)
+        modes = self.modes(np.repeat(outer[:, None], legs, axis=1))
+        powers = distortion_powers(distortions, 3).astype(dtype)
+        total = np.zeros((*modes.shape[:2], self.back.shape[1]), dtype)
         for tier in self.tiers:
-            size = len(tier.places) * tier.monomials
-            values = block_products(entries[:, : tier.blocks.shape[1]], tier.blocks, size)
-            for own in zip(total, modes, powers, values, strict=True):
-                _add_slices(own[0], tier.places, *own[1:])
+            _add_slices(total, tier.places, modes, powers, tier.matrix(entries))
         return self.back @ total.swapaxes(1, 2)
 
 
@@ -112,21 +108,24 @@ def compressed_loop(
             level = int(np.log(norms[row] / own[mode]) / np.log(_TIER_RATIO))
             members.setdefault(max(level, 0), []).append(((row, mode, power), turned[mode]))
     limit = precision.loose * np.sqrt(len(norms) / max(len(members), 1)) / 2
-    tiers = tuple(_tier(members.pop(level), norms, limit) for level in sorted(members))
+    tiers = tuple(_tier(members.pop(level), norms, limit, precision) for level in sorted(members))
     return FoldedLoop(
         tensors.monomials,
         tensors.inner,
         modes,
         (to_entries @ right).astype(precision.dtype),
-        to_monomials.T @ left,
+        (to_monomials.T @ left).astype(precision.dtype),
         tiers,
     )
 
 
 def _tier(
-    members: list[tuple[tuple[int, int, int], Floats]], norms: Mapping[int, float], limit: float
+    members: list[tuple[tuple[int, int, int], Floats]],
+    norms: Mapping[int, float],
+    limit: float,
+    precision: Precision,
 ) -> Tier:
     squares = sum((own.astype(float) / norms[place[0]]) ** 2 for place, own in members)
     monomials, entries = (leading(np.sum(squares, axis=axis), limit) for axis in (1, 0))
     matrix = np.concatenate([own[:monomials, :entries] for _, own in members]).T
-    return Tier(np.array([place for place, _ in members]), monomials, blocked(matrix))
+    return Tier(np.array([place for place, _ in members]), packed(matrix, precision.loose))

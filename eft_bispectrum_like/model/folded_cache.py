@@ -17,6 +17,7 @@ import numpy as np
 from .._storage import atomic_hdf5, cache_folder, locked, open_hdf5
 from ..errors import InputError
 from .bispectrum_loop import FoldedLoop, Tier
+from .compression import Packed
 from .series import SeriesMap
 from .term_folding import FoldedTerm
 
@@ -24,7 +25,7 @@ _FORMAT_VERSION = 1
 _MOST_BYTES = 4e9
 """Past this, the files that have not been used for longest go."""
 _CLASSES: dict[str, type] = {
-    kind.__name__: kind for kind in (FoldedLoop, FoldedTerm, SeriesMap, Tier)
+    kind.__name__: kind for kind in (FoldedLoop, FoldedTerm, Packed, SeriesMap, Tier)
 }
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")

@@ -12,23 +12,23 @@ _RESAMPLED_POINTS = 4000
 
 
 @compiled
-def _interpolate(values: Any, positions: Any) -> Any:
+def _interpolate(values: Any, start: float, step: float, points: Any) -> Any:
     """The quintic through the six nearest `values`, and a straight line past both ends."""
-    out = np.empty(len(positions))
+    out = np.empty(len(points))
     last = len(values) - 1
-    for n, position in enumerate(positions):
+    for n, position in enumerate((points - start) / step):
         if not position > 0:
             out[n] = values[0] + position * (values[1] - values[0])
         elif position >= last:
             out[n] = values[last] + (position - last) * (values[last] - values[last - 1])
         else:
-            first = min(max(int(position) - 2, 0), last - 5)
-            y, a = values[first : first + 6], position - first
+            first = np.uint32(min(max(int(position) - 2, 0), last - 5))
+            a = position - first
             b, c, d, e, f = a - 1, a - 2, a - 3, a - 4, a - 5
             out[n] = (
-                c * d * e * f * (5 * a * y[1] - b * y[0])
-                + 10 * a * b * e * f * (c * y[3] - d * y[2])
-                + a * b * c * d * (e * y[5] - 5 * f * y[4])
+                c * d * e * f * (5 * a * values[first + 1] - b * values[first])
+                + 10 * a * b * e * f * (c * values[first + 3] - d * values[first + 2])
+                + a * b * c * d * (e * values[first + 5] - 5 * f * values[first + 4])
             ) / 120
     return out
 
@@ -44,27 +44,33 @@ class LogInterpolator:
         self._values = log_y
 
     def __call__(self, log_k: Floats) -> Floats:
-        positions = np.ravel((log_k - self._start) / self._step)
-        return _interpolate(self._values, positions).reshape(np.shape(log_k))
+        log_k = np.asarray(log_k)
+        found = _interpolate(self._values, self._start, self._step, log_k.ravel())
+        return found.reshape(log_k.shape)
 
 
-@compiled
+@compiled(fastmath={"contract"})
 def _multipoles_at(grid: Any, multipoles: Any, k: Any, mu: Any) -> Any:
-    out = np.zeros((len(k), multipoles.shape[2]))
-    for point in range(len(k)):
-        first = min(max(np.searchsorted(grid, k[point]) - 2, 0), len(grid) - 4)
-        for node in range(first, first + 4):
-            weight = 1.0
-            for other in range(first, first + 4):
+    out, w = np.zeros((len(k), multipoles.shape[2])), np.empty(4)
+    for point, place in enumerate(np.searchsorted(grid, k)):
+        first = np.uint32(min(max(place - 2, 0), len(grid) - 4))
+        for node in range(4):
+            above = below = 1.0
+            for other in range(4):
                 if other != node:
-                    weight *= (k[point] - grid[other]) / (grid[node] - grid[other])
-            odd, even = 0.0, weight  # Legendre's recursion, two steps at a time
-            for index in range(multipoles.shape[1]):
-                for column in range(out.shape[1]):
-                    out[point, column] += even * multipoles[node, index, column]
-                ell = 2 * index
-                odd = ((2 * ell + 1) * mu[point] * even - ell * odd) / (ell + 1)
-                even = ((2 * ell + 3) * mu[point] * odd - (ell + 1) * even) / (ell + 2)
+                    above *= k[point] - grid[first + other]
+                    below *= grid[first + node] - grid[first + other]
+            w[node] = above / below
+        odd, even = 0.0, 1.0  # Legendre's recursion, two steps at a time
+        for n in range(multipoles.shape[1]):
+            a, b, c, d = even * w[0], even * w[1], even * w[2], even * w[3]
+            for m in range(out.shape[1]):
+                out[point, m] += (a * multipoles[first, n, m] + b * multipoles[first + 1, n, m]) + (
+                    c * multipoles[first + 2, n, m] + d * multipoles[first + 3, n, m]
+                )
+            ell = 2 * n
+            odd = ((2 * ell + 1) * mu[point] * even - ell * odd) / (ell + 1)
+            even = ((2 * ell + 3) * mu[point] * odd - (ell + 1) * even) / (ell + 2)
     return out
 
 

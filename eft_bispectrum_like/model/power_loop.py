@@ -8,7 +8,7 @@ from .._arrays import Floats
 from ..errors import InputError
 from ..kernels.operators import BISPECTRUM_ONLY
 from ..tables.coordinates import products
-from .compression import block_products, blocked, span
+from .compression import packed, span
 from .interpolation import multipoles_at
 from .loop_sources import Source
 from .modes import Modes
@@ -30,16 +30,15 @@ class _Compact:
         flat /= norms * scale
         axes = span(flat.swapaxes(1, 2), tolerance)
         flat = axes.T @ flat
-        self._to_entries = span(flat, tolerance)
-        self._back, self._shape = axes * scale, flat.shape[:2]
-        matrix = (flat * norms).reshape(-1, flat.shape[-1]) @ self._to_entries
-        self._blocks = blocked(matrix.T.astype(dtype))
+        to_entries = span(flat, tolerance)
+        self._to_entries, self._back = to_entries.astype(dtype), axes * scale
+        matrix = (flat * norms).reshape(-1, flat.shape[-1]) @ to_entries
+        self._matrix = packed(matrix.T.astype(dtype), tolerance)
 
     def __call__(self, entries: Floats) -> Floats:
         """(multipoles × monomials, vectors × k) from (vectors, entries)."""
-        size = self._shape[0] * self._shape[1]
-        values = block_products(entries @ self._to_entries, self._blocks, size)
-        return self._back @ values.reshape(-1, self._shape[1]).T
+        values = self._matrix(entries.astype(self._to_entries.dtype) @ self._to_entries)
+        return self._back @ values.astype(float).reshape(-1, self._back.shape[1]).T
 
 
 class PowerLoop:

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._arrays import Floats
 from ..engine.basis import Basis
@@ -22,14 +23,15 @@ class Projector:
         self._k = basis.fit_k
         if basis.fit_points < _CHECKED_POINTS:
             self._k = np.r_[self._k, np.geomspace(self._k[0], self._k[-1], _CHECKED_POINTS)]
-        self._functions = basis(self._k) @ orthonormal_functions(basis)
+        self._functions = (basis(self._k) @ orthonormal_functions(basis)).T.copy()
 
     def _project(self, power: Floats) -> Floats:
         """`Basis.project`. On orthonormal functions the normal equations are safe."""
         basis, count = self._basis, self._basis.fit_points
-        design = self._functions[:count] / power[:count, None]
-        beta = np.linalg.solve(design.T @ design, design.sum(axis=0))
-        residual = np.abs(self._functions @ beta / power - 1)
+        weights = 1 / power
+        design = self._functions[:, :count] * weights[:count]
+        beta = lapack.dgesv(design @ design.T, design.sum(axis=1))[2]
+        residual = np.abs(beta @ self._functions * weights - 1)
         if residual.max() > basis.tolerance:
             warnings.warn(
                 f"The {basis.name!r} basis fits this linear spectrum badly: the residual"

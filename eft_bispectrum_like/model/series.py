@@ -72,22 +72,28 @@ class Series:
 
 @compiled(fastmath={"contract"})
 def _combine(starts: Integers, factors: Integers, matrix: Floats, coefficients: Floats) -> Floats:
-    out = np.zeros((len(starts) - 1, matrix.shape[1]), matrix.dtype)
-    weights = np.ones(len(factors), matrix.dtype)
-    for leg in range(factors.shape[1]):
-        for entry in range(len(factors)):
-            weights[entry] *= coefficients[leg, factors[entry, leg]]
-    for row in range(len(out)):
-        entry, stop, target = starts[row], starts[row + 1], out[row]
-        while entry + 4 <= stop:  # the rows are short, so four at a time
-            a, b, c, d = weights[entry], weights[entry + 1], weights[entry + 2], weights[entry + 3]
-            w, x, y, z = matrix[entry], matrix[entry + 1], matrix[entry + 2], matrix[entry + 3]
-            for n in range(len(target)):
-                target[n] += a * w[n] + b * x[n] + c * y[n] + d * z[n]
-            entry += 4
-        for rest in range(entry, stop):
-            for n in range(len(target)):
-                target[n] += weights[rest] * matrix[rest, n]
+    count, columns = len(coefficients), matrix.shape[1]
+    out = np.zeros((count, len(starts) - 1, columns), matrix.dtype)
+    weights = np.ones((count, len(factors)), matrix.dtype)
+    for v in range(count):
+        for leg in range(factors.shape[1]):
+            for entry in range(len(factors)):
+                weights[v, entry] *= coefficients[v, leg, factors[entry, leg]]
+    for row in range(len(starts) - 1):
+        start, stop = np.uint32(starts[row]), np.uint32(starts[row + 1])
+        fours = (stop - start) // np.uint32(4)
+        for v in range(count):  # while the row's part of the matrix is in the cache
+            for four in range(fours):  # the rows are short, so four at a time
+                e = np.uint32(start + 4 * four)
+                a, b, c, d = weights[v, e], weights[v, e + 1], weights[v, e + 2], weights[v, e + 3]
+                for n in range(columns):
+                    out[v, row, n] += (a * matrix[e, n] + b * matrix[e + 1, n]) + (
+                        c * matrix[e + 2, n] + d * matrix[e + 3, n]
+                    )
+            for e in range(np.uint32(start + 4 * fours), stop):
+                a = weights[v, e]
+                for n in range(columns):
+                    out[v, row, n] += a * matrix[e, n]
     return out
 
 
@@ -100,7 +106,7 @@ class SeriesMap:
     matrix: Floats
 
     def __call__(self, coefficients: Floats) -> Floats:
-        """(rows, columns) from (legs, coefficients)."""
+        """(spectra, rows, columns) from (spectra, legs, coefficients)."""
         return _combine(self.starts, self.factors, self.matrix, coefficients)
 
     def as_sparse(self, size: int) -> sparse.csr_array:

@@ -30,6 +30,15 @@ class Templates:
         return Terms(dict(zip(self.monomials, self.values, strict=True))).evaluate(parameters)
 
 
+@compiled
+def _monomials(values: Any, factors: Any) -> Any:
+    out = np.ones(factors.shape[1])
+    for place in range(len(factors)):
+        for n in range(len(out)):
+            out[n] *= values[factors[place, n]]
+    return out
+
+
 class Powers:
     """Evaluates many monomials at once."""
 
@@ -40,16 +49,17 @@ class Powers:
         self._factors = np.array(padded, dtype=int).reshape(len(monomials), width).T.copy()
 
     def __call__(self, values: Mapping[str, float]) -> Floats:
-        return np.array([*(values[name] for name in self.names), 1.0])[self._factors].prod(axis=0)
+        return _monomials(np.array([*map(values.__getitem__, self.names), 1.0]), self._factors)
 
 
-@compiled
-def _gather(count: int, rows: Any, columns: Any, weights: Any, given: Any) -> Any:
+@compiled(fastmath={"contract"})
+def sparse_product(count: int, rows: Any, columns: Any, weights: Any, given: Any) -> Any:
+    """(count, n): the matrix with `weights` at (`rows`, `columns`), times the (m, n) `given`."""
     out = np.zeros((count, given.shape[1]))
-    for entry, weight in enumerate(weights):
-        target, source = out[rows[entry]], given[columns[entry]]
-        for n in range(len(target)):
-            target[n] += weight * source[n]
+    for entry in range(len(weights)):
+        row, column, weight = rows[entry], columns[entry], weights[entry]
+        for n in range(given.shape[1]):
+            out[row, n] += weight * given[column, n]
     return out
 
 
@@ -86,4 +96,4 @@ class Reduction:
     def __call__(self, values: Mapping[str, float], coefficients: Floats) -> Floats:
         """The (monomials left, n) coefficients, from the (monomials given, n) ones."""
         weights, given = self._factors * self._powers(values), np.ascontiguousarray(coefficients)
-        return _gather(len(self.monomials), self._rows, self._columns, weights, given)
+        return sparse_product(len(self.monomials), self._rows, self._columns, weights, given)

@@ -10,7 +10,7 @@ from .._progress import progress_bar
 from ..kernels.terms import Monomial, Sides, Terms
 from .compression import principal_axes
 from .estimators.patches import Estimator, Patch, batches
-from .modes import Leg, Modes
+from .modes import Leg
 from .series import Legs, Orders, Series, SeriesMap, Sums, direction_sums, series_map, significant
 from .settings import Precision, distortion_powers, to_distortion_powers
 from .spectrum import distort
@@ -44,11 +44,11 @@ class FoldedTerm:
     sums: SeriesMap
     back: Floats
 
-    def __call__(self, coefficients: Floats, modes: Modes) -> Floats:
-        """(monomials, rows), from the (legs, coefficients) of the series."""
-        powers = distortion_powers(modes.spectrum.distortion, len(self.back))
-        back = (powers @ self.back.reshape(len(powers), -1)).reshape(self.back.shape[1:])
-        return back @ self.sums(coefficients).T
+    def __call__(self, coefficients: Floats, distortions: Floats) -> Floats:
+        """(spectra, monomials, rows), from the (spectra, legs, coefficients) of the series."""
+        powers = distortion_powers(distortions, len(self.back))[:, None]
+        back = (powers @ self.back.reshape(len(self.back), -1)).reshape(-1, *self.back.shape[1:])
+        return back @ self.sums(coefficients).swapaxes(1, 2)
 
 
 def magnitudes(series: Series, legs: Sequence[Leg]) -> Floats:

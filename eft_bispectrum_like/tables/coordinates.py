@@ -72,13 +72,16 @@ def coincident_integrals(basis: Basis, legs: int) -> Floats:
 
 
 @cache
-def _repeats(functions: int, legs: int) -> Integers:
-    """How many orders of the legs leave each symmetric entry's indices unchanged."""
+def _entries(functions: int, legs: int) -> tuple[Integers, Floats]:
+    """The (legs, entries) symmetric indices, and 1 over the orders that leave each unchanged."""
     indices = symmetric_indices(functions, legs)
-    return (indices[:, list(permutations(range(legs)))] == indices[:, None]).all(axis=2).sum(axis=1)
+    same = (indices[:, list(permutations(range(legs)))] == indices[:, None]).all(axis=2)
+    return indices.T.copy(), 1 / same.sum(axis=1)
 
 
 def products(coefficients: Floats, legs: int) -> Floats:
     """(…, entries) weights that contract a symmetric tensor with (…, functions) coefficients."""
-    count = coefficients.shape[-1]
-    return coefficients[..., symmetric_indices(count, legs)].prod(axis=-1) / _repeats(count, legs)
+    indices, weights = _entries(coefficients.shape[-1], legs)
+    for own in indices:
+        weights = weights * coefficients.take(own, axis=-1)
+    return weights
