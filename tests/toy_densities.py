@@ -137,3 +137,62 @@ def arc():
 def heavy():
     """Student's t with 6 degrees of freedom."""
     return Toy(lambda x: -4.5 * np.log1p((x**2).sum(0) / 6), [0] * 3, [1.5**0.5] * 3, slow=3)
+
+
+def dark_energy():
+    """(h, w0, wa) from two redshifts' distances, an amplitude that undoes the growth, two more, and
+    two blocks with a bias that undoes them both.
+
+    The peak is in a narrow tip against w0 + wa < 0, and much of the weight in a long, bent tail.
+    """
+    z = np.array([[0.38], [0.61]]) * (np.arange(5) + 0.5) / 5
+    a = np.r_[1 / (1 + z.ravel()), 1 / 1.38, 1 / 1.61, np.geomspace(1e-3, 0.6, 12)]
+
+    def seen(h, w0, wa):
+        matter, w0, wa = (each[..., None] for each in (0.152 / h**2, w0, wa))
+        dark = (1 - matter) * a ** (-3 * (w0 + wa)) * np.exp(3 * wa * (a - 1))
+        radial = (h[..., None] ** 2 * (matter + dark) / a**3) ** -0.5
+        across = radial[..., :10].reshape(*h.shape, 2, 5).sum(-1)
+        growth = 0.58 * ((matter / (matter + dark))[..., 12:] ** 0.55 - 1).sum(-1)
+        return np.log(np.concatenate([radial[..., 10:12], across], -1)), growth
+
+    data = seen(*np.array([0.76, -1.6, 2.2]))[0]
+
+    def background(h, w0, wa):
+        distances, growth = seen(h, w0, wa)
+        chi2 = (((distances - data) / [0.016, 0.011, 0.011, 0.009]) ** 2).sum(-1)
+        allowed = (w0 + wa < 0) & (abs(h - 0.7) < 0.2)
+        return np.where(allowed, -chi2 / 2 - 3 * growth, -np.inf), 2.6 - 2 * growth
+
+    def pulled(x):
+        value, amplitude = background(np.clip(x[0] - 0.012 * x[4], 0.45, 1), x[1], x[2])
+        return value, np.clip((x[3] - amplitude) / 0.13, -50, 50)
+
+    def rest(x):
+        value, pull = pulled(x)
+        return value - (pull**2 + x[4] ** 2 + x[5] ** 2) / 2
+
+    def factors(x):
+        size = 0.065 * pulled(x)[1]
+        return (
+            2 * size
+            - (((x[6::2] * np.exp(size) - 2) / 0.02) ** 2 + (x[7::2] * np.exp(size)) ** 2) / 2
+        )
+
+    cells = ((0.5, 0.9, 40), (-3, 1, 70), (0, 2.4, 50))
+    h, w0, root = np.meshgrid(*(lo + (hi - lo) * (np.arange(n) + 0.5) / n for lo, hi, n in cells))
+    value, amplitude = background(h, w0, wa := -w0 - root**2)
+    weights = (np.exp(value) * root * (abs(wa + 0.5) < 2.5)).ravel()
+    grid = np.reshape([h, w0, wa, amplitude], (4, -1))
+    variance = np.cov(grid, aweights=weights).diagonal() + np.array([0.012, 0, 0, 0.13]) ** 2
+    bias, square = 2 * np.exp(0.065**2 / 2), np.exp(2 * 0.065**2)
+    return Toy(
+        rest,
+        [*np.average(grid, 1, weights), 0, 0, *[bias, 0] * 2],
+        np.sqrt([*variance, 1, 1, *[4.0004 * square - bias**2, square] * 2]),
+        lower=np.array([0.3, -3, -3, 0, *[-9] * 6]),
+        upper=np.array([1.1, 1, 2, *[9] * 7]),
+        slow=6,
+        blocks=(slice(6, 8), slice(8, 10)),
+        factors=factors,
+    )

@@ -1,4 +1,4 @@
-"""Weighted samples by adaptive multiple importance sampling (Cornuet et al., arXiv:0907.1254).
+"""Weighted samples by adaptive importance sampling.
 
 A draw is one set of shared parameters with many tries for each block. The blocks are integrated
 over one by one, so the noise of the weights adds up over them instead of multiplying.
@@ -7,92 +7,56 @@ over one by one, so the noise of the weights adds up over them instead of multip
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy.special import logsumexp, softmax
-from scipy.stats import genpareto
+from scipy.special import softmax
 
 from ..._arrays import Floats
 from ..._progress import progress_bar
-from .mixture import effective_size
+from .blocks import climb_blocks
+from .mixture import Mixture, effective_size
 from .peaks import Peak
-from .proposal import Proposal, first_proposal, flattened
+from .proposal import block_roots, first_proposal, flattened
+from .samples import Samples, weighed
 from .target import LOG_DENSITY, Target, Team
 
-LARGEST_PARETO_K = 0.7
-"""Above it, no feasible number of draws is reliable (Vehtari et al., arXiv:1507.02646)."""
+_OUT_OF_REACH = 0.02  # a place where a single draw would have had this share of the weight
+_NEW_GROUND = 0.02  # a round that finds this share of the weight in such places is not the last
 _KEPT = 4  # points kept from each draw
 _EFFORT = 20  # the most draws, for each effective sample that is asked for
 _log = logging.getLogger(__name__)
 
 
-def pareto_k(weights: Floats) -> float:
-    """The shape of the generalised Pareto distribution that fits the largest weights."""
-    ordered = np.sort(weights[weights > 0])
-    count = int(min(len(ordered) / 5, 3 * np.sqrt(len(ordered))))
-    if count < 10:
-        return np.inf
-    # A good proposal piles the weights up near one value, and a fit from inside that pile would
-    # take its shoulder for a heavy tail.
-    typical = min(
-        ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)], 2 * ordered.mean()
-    )
-    threshold = max(ordered[-count - 1], 1.5 * typical)
-    if len(tail := ordered[ordered > threshold] - threshold) < 20:
-        return float(np.log(ordered[-count:] / ordered[-count - 1]).mean())  # Hill's estimate
-    return max(float(genpareto.fit(tail / tail.mean(), 0.1, floc=0)[0]), -1.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """(n, parameters) `points`, their (n, columns) `rows`, and `weights` that sum to 1.
-
-    Points of one draw count as one in `effective_size` and `pareto_k`. `width_error` is the
-    largest relative standard error of a parameter's width. `tail_size` is the effective size for a
-    flattened density, which is low until the draws have reached the ends of the tails.
-    """
-
-    points: Floats
-    rows: Floats
-    weights: Floats
-    draws: int
-    effective_size: float
-    pareto_k: float
-    width_error: float
-    tail_size: float
-
-    def good_for(self, size: float) -> bool:
-        """Whether they are worth about `size` independent samples."""
-        return (
-            self.effective_size >= size
-            and self.pareto_k < LARGEST_PARETO_K
-            and self.width_error < 1.25 / np.sqrt(size)
-            and self.tail_size >= size / 4
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class _Draw:
-    """The (repeats, parameters) `tries`, their (repeats, blocks) weights `within` each block, the
-    points `kept` and their `rows`, and ln of their shares in the density of the shared parameters.
-    """
+    """The `centre`; the (repeats, parameters) `offsets` that were tried about it, with (repeats,
+    blocks) weights `within` each block; the points `kept`, their `rows`, and ln of their shares in
+    the density of the shared parameters."""
 
-    tries: Floats
+    centre: Floats
+    offsets: Floats
     within: Floats
     kept: Floats
     rows: Floats
     log_shares: Floats
 
 
-def _evaluate(target: Target, given: tuple[Floats, Floats, int]) -> _Draw | None:
+def _evaluate(
+    roots: Sequence[Floats], target: Target, given: tuple[Floats, Floats, Floats, int]
+) -> _Draw | None:
     """None if all of the draw has zero density."""
-    tries, densities, seed = given
+    centre, offsets, densities, seed = given
     space, random = target.space, np.random.default_rng(seed)
-    kept, within, log_shares = tries[:1], densities, np.zeros(1)
+    if np.any((np.clip(centre, space.lower, space.upper) != centre)[: space.shared]):
+        return None
+    kept, within, log_shares = centre[None], densities, np.zeros(1)
     if space.blocks:
-        allowed = np.clip(tries, space.lower, space.upper)
-        if np.any((outside := allowed != tries)[:, : space.shared]):
+        if (top := climb_blocks(target, centre, roots)) is None:
             return None
+        centre, tries = top, top + offsets
+        allowed = np.clip(tries, space.lower, space.upper)
+        outside = allowed != tries
         factors = target.log_factors(allowed)
         factors[np.transpose([outside[:, block].any(axis=1) for block in space.blocks])] = -np.inf
         totals = np.logaddexp.reduce(factors - densities, axis=0)
@@ -104,83 +68,107 @@ def _evaluate(target: Target, given: tuple[Floats, Floats, int]) -> _Draw | None
             chosen = random.choice(len(tries), _KEPT, p=within[:, n])
             kept[:, block] = tries[chosen, block]
             log_shares -= factors[chosen, n]
-    elif not space.holds(tries[0]):
-        return None
     # The whole density has the last word, so an error in the factors costs only efficiency.
     rows = target.rows(kept)
     log_shares += rows[:, LOG_DENSITY]
-    return _Draw(tries, within, kept, rows, log_shares) if np.isfinite(log_shares).any() else None
+    draw = _Draw(centre, offsets, within, kept, rows, log_shares)
+    return draw if np.isfinite(log_shares).any() else None
 
 
-@dataclass(frozen=True, eq=False)
-class _Round:
-    proposal: Proposal
-    count: int
-    draws: list[_Draw]
+class _Pool:
+    """The draws of all rounds that have some density.
 
+    Attributes
+    ----------
+    points, heights : (draws, shared parameters), and the (draws,) ln density of those.
+    log_draws : (draws,) ln of the sum of all rounds' densities of draws. Weights against that
+        are best for learning from (Cornuet et al., arXiv:0907.1254).
+    calm : how many of the last rounds found no new ground of the flattened density.
+    """
 
-def _pooled(rounds: Sequence[_Round]) -> tuple[list[_Draw], Floats, Floats]:
-    """The draws and (draws, kept) ln weights, as if all came from the sum of the proposals, and
-    the (draws,) ln weights `flattened`."""
-    draws = [draw for each in rounds for draw in each.draws]
-    shared = np.array([draw.kept[0, : rounds[0].proposal.space.shared] for draw in draws])
-    parts = [np.log(each.count) + each.proposal.shared.log_density(shared) for each in rounds]
-    proposal = np.logaddexp.reduce(parts, axis=0)
-    weights = np.array([draw.log_shares for draw in draws]) - proposal[:, None]
-    return draws, weights, flattened(logsumexp(weights, axis=1), proposal, len(shared.T))
+    def __init__(self, dimension: int) -> None:
+        self.draws: list[_Draw] = []
+        self.points, self.heights, self.log_draws = np.empty((0, dimension)), *np.empty((2, 0))
+        self.calm, self._rounds = 0, list[tuple[int, Mixture]]()
+        self._own: list[Floats] = []  # by round, ln of its proposal at its draws
 
+    @property
+    def spent(self) -> int:
+        return sum(count for count, _ in self._rounds)
 
-def _summary(rounds: Sequence[_Round], random: np.random.Generator) -> Samples:
-    draws, log_weights, flatter = _pooled(rounds)
-    order = random.permutation(len(draws))  # so that any stretch of the samples is a fair one
-    draws, weights = [draws[n] for n in order], softmax(log_weights[order])
-    points = np.array([draw.kept for draw in draws])
-    squares = (points - np.einsum("gk,gkp->p", weights, points)) ** 2
-    variance = np.einsum("gk,gkp->p", weights, squares)
-    errors = np.linalg.norm(np.einsum("gk,gkp->gp", weights, squares - variance), axis=0)
-    used = weights > 1e-12 * weights.max()
-    return Samples(
-        points[used],
-        np.array([draw.rows for draw in draws])[used],
-        weights[used] / weights[used].sum(),
-        sum(each.count for each in rounds),
-        effective_size(weights.sum(axis=1)),
-        pareto_k(weights.sum(axis=1)),
-        float(np.max(errors / (2 * variance + 1e-300))),
-        effective_size(softmax(flatter)),
-    )
+    @property
+    def exploring(self) -> bool:
+        return self.calm < 2
+
+    def _flat_weights(self) -> Floats:
+        return softmax(flattened(self.heights, len(self.points.T)) - self.log_draws)
+
+    def add(self, count: int, proposal: Mixture, draws: list[_Draw]) -> None:
+        """A round of `count` draws from the `proposal`, of which these are left."""
+        shape = len(draws), len(self.points.T)
+        points = np.reshape([draw.centre[: shape[1]] for draw in draws], shape)
+        parts = [np.log(n) + each.log_density(points) for n, each in self._rounds]
+        before = np.r_[
+            self.log_draws, np.logaddexp.reduce(np.reshape(parts, (len(parts), len(draws))))
+        ]
+        self.draws += draws
+        self.points = np.vstack([self.points, points])
+        self.heights = np.r_[self.heights, [np.logaddexp.reduce(d.log_shares) for d in draws]]
+        self.log_draws = np.logaddexp(before, np.log(count) + proposal.log_density(self.points))
+        self._rounds.append((count, proposal))
+        self._own.append(proposal.log_density(points))
+        weights = self._flat_weights()
+        new = weights @ (weights > _OUT_OF_REACH * np.exp(before - self.log_draws))
+        self.calm = self.calm + 1 if new < _NEW_GROUND else 0
+
+    def samples(self, random: np.random.Generator) -> tuple[Samples, int]:
+        """Those of the rounds since exploring ended, or else of the last, and how many were drawn.
+
+        Each is weighted against its own proposal: one that was fitted to it would understate it.
+        """
+        rounds = slice(-max(self.calm - 2, 1), None)
+        log_proposal = np.concatenate(self._own[rounds])
+        # In random order, so that any stretch of the samples is a fair one.
+        order = random.permutation(len(log_proposal))
+        draws = [self.draws[n - len(order)] for n in order]
+        points, rows, shares = map(
+            np.array, zip(*((d.kept, d.rows, d.log_shares) for d in draws), strict=True)
+        )
+        tail_size = 0.0 if self.exploring else effective_size(self._flat_weights())
+        samples = weighed(points, rows, softmax(shares - log_proposal[order, None]), tail_size)
+        return samples, sum(count for count, _ in self._rounds[rounds])
 
 
 def sample(team: Team, peaks: Sequence[Peak], size: int, seed: int) -> Samples:
-    """Draw and adapt until the samples are `good_for(size)`, or the effort is spent."""
+    """Explore and draw until the samples are `good_for(size)`, or the effort is spent."""
     space, random = team.space, np.random.default_rng(seed)
-    widest = max((block.stop - block.start for block in space.blocks), default=0)
-    repeats = (6 if space.slow else 4) * widest + 1
-    proposal, first = first_proposal(space, peaks), 80 + 20 * space.shared
-    rounds: list[_Round] = []
-    count, spent, most = first, 0, _EFFORT * max(size, first)
+    repeats = 4 * max((block.stop - block.start for block in space.blocks), default=0) + 1
+    proposal, pool = first_proposal(space, peaks), _Pool(space.shared)
+    evaluate, least = partial(_evaluate, block_roots(space, peaks[0])), 80 + 20 * space.shared
+    count, most, blocks_fitted_at = least, _EFFORT * max(size, least), 0
     while True:
         seeds = random.integers(2**32, size=count).tolist()
         given = [*zip(*proposal.draw(count, repeats, random), seeds, strict=True)]
-        label = f"Round {len(rounds) + 1}"
-        results = progress_bar(team.map(_evaluate, given), label, total=count, leave=False)
-        rounds.append(_Round(proposal, count, [draw for draw in results if draw]))
-        spent += count
-        # The early rounds are noisy: up to a third of all draws serve only to learn from.
-        ends = np.cumsum([each.count for each in rounds])
-        recent = rounds[min(int(np.sum(ends <= spent / 3)), len(rounds) - 1) :]
-        if not any(each.draws for each in recent):
-            point = peaks[0].point[None]
-            return Samples(point, peaks[0].row[None], np.ones(1), spent, 1.0, np.inf, np.inf, 1.0)
-        samples = _summary(recent, random)
+        label = "Exploring" if pool.exploring else "Sampling"
+        results = progress_bar(team.map(evaluate, given), label, total=count, leave=False)
+        if not (draws := [draw for draw in results if draw]):
+            return weighed(peaks[0].point[None, None], peaks[0].row[None, None], np.ones((1, 1)), 0)
+        pool.add(count, proposal.shared, draws)
+        samples, drawn = pool.samples(random)
         _log.info(
-            "%d draws: %.0f effective samples, Pareto k = %.2f",
-            *(spent, samples.effective_size, samples.pareto_k),
+            "%s, %d draws so far: %.0f effective samples, Pareto k = %.2f",
+            *(label, pool.spent, samples.effective_size, samples.pareto_k),
         )
-        if (len(rounds) > 2 and samples.good_for(size)) or spent >= most:
+        if (pool.calm > 2 and samples.good_for(size)) or pool.spent >= most:
             return samples
-        draws, log_weights, flatter = _pooled(rounds)
-        tries, within = (np.array([getattr(d, n) for d in draws]) for n in ("tries", "within"))
-        proposal = proposal.refitted(tries, logsumexp(log_weights, axis=1), flatter, within, random)
-        missing = samples.draws * (1.1 * size / samples.effective_size - 1)
-        count = int(min(max(missing, first, spent / 4), spent, most - spent + first))
+        missing = drawn * (1.05 * size / samples.effective_size - 1) if pool.calm > 2 else size / 2
+        count = int(min(max(missing, pool.spent / 8), size / 2 + pool.spent / 4))
+        count = least if pool.exploring else max(count, least)
+        if space.blocks and pool.spent >= 2 * blocks_fitted_at:
+            tried = zip(*((d.centre, d.offsets, d.within) for d in pool.draws), strict=True)
+            centres, offsets, within = map(np.array, tried)
+            log_weights, blocks_fitted_at = pool.heights - pool.log_draws, pool.spent
+            proposal = proposal.with_blocks(centres, offsets, within, log_weights, random)
+        proposal = proposal.with_shared(
+            pool.points, pool.heights, pool.log_draws, count, pool.exploring
+        )

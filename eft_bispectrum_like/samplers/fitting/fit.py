@@ -14,8 +14,9 @@ from getdist import MCSamples
 
 from ..._arrays import Floats
 from ...errors import AccuracyWarning, InputError
-from ...inference.posterior.importance import Samples, sample
+from ...inference.posterior.importance import sample
 from ...inference.posterior.peaks import Peak, find_peak, find_peaks
+from ...inference.posterior.samples import Samples
 from ...inference.posterior.target import LOG_DENSITY, Team
 from .density import ModelDensity
 from .inputs import Source, model_of, read

@@ -9,8 +9,8 @@ from cobaya.yaml import yaml_dump
 from ..._arrays import Floats
 from ..._storage import atomic_write
 from ...errors import InputError
-from ...inference.posterior.importance import Samples
 from ...inference.posterior.peaks import Peak
+from ...inference.posterior.samples import Samples
 from .density import ModelDensity
 
 _MARK = "# Written by eft-bispectrum fit"

@@ -2,16 +2,17 @@ import numpy as np
 import pytest
 import toy_densities as toys
 
-from eft_bispectrum_like.inference.posterior.importance import pareto_k, sample
+from eft_bispectrum_like.inference.posterior.importance import sample
 from eft_bispectrum_like.inference.posterior.peaks import find_peaks
+from eft_bispectrum_like.inference.posterior.samples import pareto_k
 from eft_bispectrum_like.inference.posterior.target import Team
 
 
-def sampled(toy, size=1000):
+def sampled(toy, size=1000, seed=1):
     """From a single start, near the first peak only."""
     team = Team(toy)
     start = np.clip(toy.mean - 0.6 * toy.std, toy.space.lower + 0.01, None)
-    return sample(team, find_peaks(team, start[None]), size, seed=1)
+    return sample(team, find_peaks(team, start[None]), size, seed)
 
 
 def errors(toy, samples):
@@ -25,7 +26,7 @@ def errors(toy, samples):
     [
         *(toys.correlated, toys.banana, toys.bounded, toys.walled, toys.heavy, toys.bimodal),
         pytest.param(lambda: toys.bimodal(slow=1), id="bimodal-slow"),
-        *(pytest.param(each, marks=pytest.mark.slow) for each in (toys.arc, toys.samples)),
+        *(pytest.param(each, marks=pytest.mark.slow) for each in (toys.samples, toys.dark_energy)),
     ],
 )
 def test_means_and_widths_are_the_known_ones(toy):
@@ -33,6 +34,15 @@ def test_means_and_widths_are_the_known_ones(toy):
     assert samples.good_for(1000)
     mean, width = errors(toy, samples)
     assert mean < 0.1 and width < 0.07
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_thin_arc_is_followed_to_its_ends(seed):
+    """Weights that look good say nothing of the ends, where the proposal leaves the arc."""
+    samples = sampled(toy := toys.arc(), seed=seed)
+    assert samples.good_for(1000)
+    assert max(errors(toy, samples)) < 0.05
 
 
 @pytest.mark.slow
