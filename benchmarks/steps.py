@@ -1,5 +1,6 @@
 """The cost of a cosmology and of a nuisance step for four BOSS patches (docs/performance.md)."""
 
+import multiprocessing
 import os
 import resource
 import tempfile
@@ -17,6 +18,7 @@ from eft_bispectrum_like.cosmology.boltzmann import run_class
 
 CASES: dict[str, dict[str, Any]] = {
     "P, one-loop B0 to 0.15": {},
+    "with `rebin: {B: 2}`": {"rebin": {"B": 2}},
     "with equilateral fNL": {"fnl": ["equil"]},
     "with local fNL": {"fnl": ["local"]},
     "with all three shapes": {"fnl": ["equil", "ortho", "local"]},
@@ -60,10 +62,22 @@ def first_start(cosmology: Any) -> float:
                 os.symlink(path, os.path.join(other, path.name))
         with patch.dict(os.environ, EFT_BISPECTRUM_CACHE=other):
             start = time.process_time()
-            analysis = Analysis("boss_dr12", cuts={"B0": 0.15})
-            values = {name: each.start for name, each in analysis.parameters.items()}
-            analysis.log_likelihood(analysis.model().templates(cosmology), values)
+            _first_likelihood({}, cosmology)
             return time.process_time() - start
+
+
+def _first_likelihood(options: dict[str, Any], cosmology: Any) -> None:
+    analysis = Analysis("boss_dr12", **{"cuts": {"B0": 0.15}} | options)
+    values = {name: each.start for name, each in analysis.parameters.items()}
+    analysis.log_likelihood(analysis.model().templates(cosmology), values)
+
+
+def warm_start(options: dict[str, Any], cosmology: Any) -> float:
+    """Seconds from a new interpreter to its first ln L and its end, imports included."""
+    start, spawn = time.perf_counter(), multiprocessing.get_context("spawn")
+    (process := spawn.Process(target=_first_likelihood, args=(options, cosmology))).start()
+    process.join()
+    return time.perf_counter() - start
 
 
 def peak_memory() -> float:
@@ -73,24 +87,21 @@ def peak_memory() -> float:
 def main() -> None:
     base = {"omega_b": 0.0224, "A_s": 2e-9, "n_s": 0.965, "h": 0.68}
     cosmologies = [run_class(base | {"omega_cdm": w}, (0.38, 0.61), True) for w in (0.11, 0.13)]
-    timers: list[Callable[[], tuple[float, float]]] = []
     with threadpool_limits(1):
         print(f"A new binning: {first_start(cosmologies[0]):.0f} CPU-s and {peak_memory():.2f} GB.")
-        for options in CASES.values():
-            start = time.perf_counter()
-            timers.append(steps(options, cosmologies))
-            if len(timers) == 1:
-                print(f"Start-up: {time.perf_counter() - start:.1f} s.\n")
+        timers = [steps(options, cosmologies) for options in CASES.values()]
+        starts = [min(warm_start(x, cosmologies[0]) for _ in range(3)) for x in CASES.values()]
         # In turns, so that a busy moment of the machine touches all fits alike.
         rounds = np.array([[timer() for timer in timers] for _ in range(ROUNDS)])
     changes = rounds / rounds[:, :1] - 1
-    print(
-        "| fit | new cosmology (ms) | change | nuisance step (ms) | change |\n" + "|---" * 5 + "|"
-    )
+    print("| fit | new cosmology (ms) | change | nuisance step (ms) | change | start-up (s) |")
+    print("|---" * 6 + "|")
     for n, label in enumerate(CASES):
         slow, fast = np.median(rounds[:, n], axis=0)
         paired = [f"{change:+.0%}" for change in np.median(changes[:, n], axis=0)]
-        print(f"| {label} | {slow:.1f} | {paired[0]} | {fast:.2f} | {paired[1]} |")
+        print(
+            f"| {label} | {slow:.1f} | {paired[0]} | {fast:.2f} | {paired[1]} | {starts[n]:.1f} |"
+        )
 
 
 if __name__ == "__main__":

@@ -43,7 +43,8 @@ def for_camb(info: dict[str, Any]) -> None:
 def build(info: dict[str, Any], surrogate: bool) -> tuple[Any, float]:
     """The model, and the CPU time of its start, workers included."""
     info = {key: copy.deepcopy(x) for key, x in info.items() if key not in ("sampler", "output")}
-    info["theory"][THEORY] = (info["theory"][THEORY] or {}) | {"surrogate": surrogate}
+    own = info["theory"][THEORY] or {}
+    info["theory"][THEORY] = own | {"surrogate": surrogate and (own.get("surrogate") or True)}
     info["params"] = dict.fromkeys(DERIVED) | info["params"]
     start = sum(os.times()[:4])
     return get_model(info, debug=logging.WARNING), sum(os.times()[:4]) - start
@@ -63,7 +64,7 @@ def main() -> None:
     parser.add_argument("input", help="a Cobaya input file")
     parser.add_argument("--chain", help="the output prefix of a chain or a fit of that input")
     parser.add_argument("--camb", action="store_true", help="put CAMB in the place of CLASS")
-    parser.add_argument("--points", type=int, default=30)
+    parser.add_argument("--points", type=int, default=60)
     arguments = parser.parse_args()
     info = yaml_load_file(arguments.input)
     if arguments.camb:
@@ -87,6 +88,10 @@ def main() -> None:
     chi2, derived, seconds = evaluate(exact, draws[: arguments.points])
     fast_chi2, fast_derived, fast_seconds = evaluate(fast, draws[: arguments.points])
     shifts = fast_chi2 - chi2
+    weights = np.exp(shifts / 2)  # from the surrogate's posterior to the exact one
+    table = np.array([[*draw.values()] for draw in draws])
+    pulls = (table[: len(shifts)] - table[: len(shifts)].mean(axis=0)) / table.std(axis=0)
+    print(f"largest shift of a mean: {np.abs(weights @ pulls).max() / weights.sum():.4f} σ")
     print(f"Δχ² at {len(shifts)} points: mean {shifts.mean():.4f}, scatter {shifts.std():.4f}")
     print(f"largest |Δχ²|: {np.abs(shifts).max():.4f}")
     print(f"largest error of sigma8, Omega_m, S8: {np.abs(fast_derived / derived - 1).max():.1e}")

@@ -5,7 +5,7 @@ theory:
   classy:
     extra_args: {N_ur: 2.0328, N_ncdm: 1}
   eft_bispectrum_like.OneLoopTheory:
-    surrogate: {tolerance: 2.0e-3} # with a varied mass, the fit levels off there
+    surrogate: true # false runs CLASS at every step
 
 likelihood:
   eft_bispectrum_like.GalaxyLikelihood:

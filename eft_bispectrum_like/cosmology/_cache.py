@@ -14,7 +14,7 @@ from .._storage import atomic_hdf5, locked, open_hdf5
 from ..errors import InputError
 from ._region import Evaluate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _WORTH_WORKERS = 8.0  # seconds of runs
 _MOST_WORKERS = 16
 _log = logging.getLogger(__package__)

@@ -18,7 +18,8 @@ Allowed = Callable[[Floats], bool]
 _SHRINK = 0.75
 _NODES = np.array([0.0, 0.2, 0.5, 0.8, 1.0])
 _ROUGH = 2e-3
-_POOL, _CANDIDATES = 512, 8
+_LEAST_POOL, _POOL, _CANDIDATES = 512, 16384, 8
+_CELLS, _TURNS = 6, 3
 
 
 class Region(NamedTuple):
@@ -63,36 +64,38 @@ class Region(NamedTuple):
         upper = np.minimum(self.upper, self.centre + semi_axes)
         return self._replace(lower=lower, upper=upper, semi_axes=semi_axes)
 
-    def _uniform(self, seed: int) -> Iterator[Floats]:
+    def _pool(self, seed: int, allowed: Allowed) -> Floats:
+        """Uniform points, with their features."""
         from scipy.stats import qmc  # slow to import, and a stored surrogate does without
 
-        sequence = qmc.Sobol(len(self.centre), seed=seed)
-        for _ in range(64):
-            block = self.lower + sequence.random(1024) * (self.upper - self.lower)
-            yield from block[self.contains(block)]
+        unit = qmc.Sobol(len(self.centre), seed=seed).random(2**16)
+        points = self.lower + unit * (self.upper - self.lower)
+        found = islice(filter(allowed, points[self.contains(points)]), _POOL)
+        points = np.reshape(list(found), (-1, len(self.centre)))
+        return np.column_stack([points, self.features(points)])
 
     def points(self, seed: int, allowed: Allowed) -> Iterator[Floats]:
         """Points that are spread in the parameters and the features: the same ones every time.
 
-        Each is the loneliest of a few, so they find the rim and the thin layers in which a
-        feature changes fast.
+        Each is the loneliest of a few, so they find the rim. For every third, the few are even in
+        the features, which change in thin layers: that against w0 + wa = 0 can hold a posterior.
         """
-        stream = filter(allowed, self._uniform(seed))
-
-        def draw(count: int) -> Floats:
-            points = np.reshape(list(islice(stream, count)), (-1, len(self.centre)))
-            return np.column_stack([points, self.features(points)])
-
-        if len(pool := draw(_POOL)) < _POOL:
+        if len(pool := self._pool(seed, allowed)) < _LEAST_POOL:
             return
         scale, dimension = np.ptp(pool, axis=0), len(self.centre)
         if self.contents.size:
             scale[dimension:][scale[dimension:] < _background.NOTICEABLE] = np.inf
-        taken = pool[:1]
-        while len(candidates := draw(_CANDIDATES)):
-            gaps = (((candidates[:, None] - taken) / scale) ** 2).sum(axis=2).min(axis=1)
-            taken = np.vstack([taken, candidates[gaps.argmax()]])
-            yield taken[-1, :dimension]
+        unit, random = (pool - pool.min(axis=0)) / scale, np.random.default_rng(seed)
+        cells = (unit[:, dimension:] * _CELLS * (1 - 1e-9)).astype(int)
+        cells = cells @ _CELLS ** np.arange(cells.shape[1])
+        chances = 1 / np.bincount(cells)[cells]
+        gaps = ((unit - unit[0]) ** 2).sum(axis=1)
+        for turn in range(len(pool) // _CANDIDATES):
+            odds = (gaps > 0) * (chances if turn % _TURNS == 0 else 1.0)
+            few = random.choice(len(pool), _CANDIDATES, p=odds / odds.sum())
+            chosen = few[gaps[few].argmax()]
+            gaps = np.minimum(gaps, ((unit - unit[chosen]) ** 2).sum(axis=1))
+            yield pool[chosen, :dimension]
 
 
 def first_region(

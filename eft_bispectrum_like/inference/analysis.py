@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import isfinite
 from pathlib import Path
 
@@ -162,16 +163,20 @@ class Analysis:
         """
         self._nuisance.release(fixed, changed)
 
-    def _planned(self, options: ModelOptions) -> tuple[SurveyModel, dict[str, Basis]]:
-        """The model without its loops, and the basis that each statistic's loops take."""
+    @cached_property
+    def _plain(self) -> SurveyModel:
+        """The model without its loops."""
         samples = [(own.setup, own.response) for own in self.selections.values()]
-        plain = SurveyModel(samples, self.options.settings).with_terms()
-        meter = basis_error_meter(plain, self._likelihoods, self._nuisance)
-        return plain, choose_bases(options.basis, plain.loops, meter)
+        return SurveyModel(samples, self.options.settings).with_terms()
 
-    def _log_far_shares(self, survey: SurveyModel) -> None:
+    def _bases(self, options: ModelOptions) -> dict[str, Basis]:
+        """The basis that each statistic's loops take."""
+        meter = basis_error_meter(self._plain, self._likelihoods, self._nuisance)
+        return choose_bases(options.basis, self._plain.loops, meter)
+
+    def _log_far_shares(self) -> None:
         for name, selection in self.selections.items():
-            if (shares := survey.far_share(name)) is not None:
+            if (shares := self._plain.far_share(name)) is not None:
                 labels = np.array([label for label in selection.labels if label[0] == "B"])
                 largest = {x: np.abs(shares[labels == x]).max() for x in dict.fromkeys(labels)}
                 _log.info(
@@ -184,14 +189,17 @@ class Analysis:
     def model(self, **options: object) -> AnalysisModel:
         """The model, with the options `basis` and `resummation`. Builds any missing tables."""
         chosen = ModelOptions.read(options)
-        plain, bases = self._planned(chosen)
-        self._log_far_shares(plain)
-        survey = plain.with_loops(Tables(bases["P"]), Tables(bases["B"]), chosen.resummation)
+        bases = self._bases(chosen)
+        self._log_far_shares()
+        return self._model(bases, chosen.resummation)
+
+    def _model(self, bases: Mapping[str, Basis], resummation: bool) -> AnalysisModel:
+        survey = self._plain.with_loops(Tables(bases["P"]), Tables(bases["B"]), resummation)
         return AnalysisModel(survey, self._likelihoods)
 
     def _table_requests(self, **options: object) -> list[TableRequest]:
-        plain, bases = self._planned(ModelOptions.read(options))
-        return plain.table_requests(bases["P"], bases["B"])
+        bases = self._bases(ModelOptions.read(options))
+        return self._plain.table_requests(bases["P"], bases["B"])
 
     def _prepare(
         self, templates: Mapping[str, Compressed], given: Mapping[str, float]
@@ -284,8 +292,8 @@ class Analysis:
         if self.options.mock_correction != "percival":
             return 1.0
         selection = self.selections[sample]
-        counts = selection.mocks, len(selection.values), self._nuisance.free(sample)
-        return precision_factor("hartlap", *counts) / precision_factor("percival", *counts)
+        hartlap = precision_factor("hartlap", selection.mocks, len(selection.values), 0)
+        return hartlap / self._factors[sample]
 
     def best_fit(self, templates: Mapping[str, Compressed], values: Mapping[str, float]) -> Fit:
         """The linear parameters that maximise the posterior at `values`, and the model there."""

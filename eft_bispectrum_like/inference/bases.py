@@ -43,6 +43,11 @@ def basis_error_meter(
     return measure
 
 
+def smallest_bases(named: Mapping[str, Basis | None]) -> dict[str, Basis]:
+    """What `choose_bases` gives for large errors."""
+    return {letter: named[letter] or get_basis(own[0]) for letter, own in _CANDIDATES.items()}
+
+
 def choose_bases(
     named: Mapping[str, Basis | None], used: list[str], error: Callable[[str, Basis], float]
 ) -> dict[str, Basis]:

@@ -1,8 +1,6 @@
 """Synthetic data: the model itself, in the bins of any dataset."""
 
-import logging
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -10,39 +8,32 @@ import numpy as np
 
 from .._arrays import Floats
 from ..cosmology.linear import LinearInputs
+from ..engine.basis import Basis
 from ..errors import reject_unknown
-from ..survey import LABELS, Dataset, Sample
+from ..survey import LABELS, Bins, Dataset, Sample
 from ..survey.covariance.formulas import with_formula
 from ..survey.matrices import dense
 from ..survey.sample import FORMULAS
 from .analysis import Analysis
-from .bases import choose_bases
+from .bases import smallest_bases
 from .choice import chosen_samples, cuts_of, fits_bao
 from .options import MODEL_OPTIONS, ModelOptions, Options
+
+
+def _top(bins: Bins, label: str) -> float:
+    return float(bins.centre[[bins.label(ell) == label for ell in bins.ell.tolist()]].max())
 
 
 def _every_row(sample: Sample) -> dict[str, float | None]:
     """Cuts that keep all of a sample."""
     labels = (label for label in sample.available() if label != "Q0")
-    tops = {label: float(sample.measurements[label[0]].bins.centre.max()) for label in labels}
-    return dict.fromkeys(LABELS) | tops
+    return dict.fromkeys(LABELS) | {x: _top(sample.measurements[x[0]].bins, x) for x in labels}
 
 
 def _bare(sample: Sample) -> Sample:
-    """The sample's bins with errors so large that every row is kept and any basis will do."""
+    """The sample's bins with errors that let every row be kept."""
     ones = np.ones(len(sample.values))
     return replace(sample.with_values(ones), covariance=1e40 * ones, mocks=None, true_scatter=None)
-
-
-@contextmanager
-def _unjudged() -> Iterator[None]:
-    """Keep out of the log what a basis costs under the errors of `_bare`."""
-    log = logging.getLogger(choose_bases.__module__)
-    before, log.disabled = log.disabled, True
-    try:
-        yield
-    finally:
-        log.disabled = before
 
 
 def _values(analysis: Analysis, given: Mapping[str, float]) -> dict[str, float]:
@@ -89,7 +80,7 @@ def mock_dataset(
     `covariance` replaces that of `like`: "analytic" or "gaussian", made from the model without
     noise, or a function that returns such a sample with its covariance.
     """
-    theory = {name: options.pop(name) for name in MODEL_OPTIONS if name in options}
+    asked = ModelOptions.read({n: options.pop(n) for n in MODEL_OPTIONS if n in options})
     options.pop("dataset", None)
     chosen = Options.read(options)
     if isinstance(covariance, str):
@@ -107,15 +98,14 @@ def mock_dataset(
     given = dict(parameters or {})
     values = _values(bare, given)
 
-    def predicted(basis: object) -> dict[str, Sample]:
-        with _unjudged():
-            model = bare.model(**theory | {"basis": basis})
-        vectors = bare.model_vectors(model.templates(linear), values)
+    def predicted(bases: Mapping[str, Basis]) -> dict[str, Sample]:
+        templates = bare._model(bases, asked.resummation).templates(linear)
+        vectors = bare.model_vectors(templates, values)
         made = {name: cut[name].with_values(vector) for name, vector in vectors.items()}
         return {name: covariance(s) for name, s in made.items()} if covariance else made
 
     # A fit of the result chooses its bases by the errors, and must find the same ones here.
-    asked, first = ModelOptions.read(theory), theory.get("basis", "auto")
+    first = smallest_bases(asked.basis)
     rough = (
         predicted(first)
         if covariance
@@ -123,10 +113,8 @@ def mock_dataset(
     )
     # This also refuses a covariance that no fit could use.
     fit = Analysis(replace(like, samples=rough), None, **options)
-    bases = fit._planned(asked)[1] if None in asked.basis.values() else first
-    with _unjudged():
-        same = covariance and (bases == first or bases == bare._planned(asked)[1])
-    samples = rough if same else predicted(bases)
+    bases = fit._bases(asked) if None in asked.basis.values() else first
+    samples = rough if covariance and bases == first else predicted(bases)
     if seed is not None:
         random = np.random.default_rng(seed)
         samples = {name: _with_noise(sample, random) for name, sample in samples.items()}

@@ -12,7 +12,7 @@ from .._arrays import Floats
 from ..cosmology.linear import K_RANGE
 from ..kernels.operators import kernel_fingerprint
 from ..kernels.terms import Monomial, times
-from ..survey import Bins
+from ..survey.bins import Bins, longest_side
 from .bispectrum_loop import FoldedLoop, outer_spectrum
 from .bispectrum_terms import POISSON, far_term, terms_of
 from .estimators.patches import Estimator
@@ -71,7 +71,7 @@ class BispectrumModel:
             response = sparse.eye_array(len(bins), format="csr")
         # At k3 = 0 the second order in the local fNL diverges.
         smallest, reach = K_RANGE[0] * ("local" in settings.shapes), settings.loop_reach
-        self._fades = bins.sides == 2 and bins.upper.sum(axis=1).max() > reach
+        self._fades = bins.sides == 2 and longest_side(bins) > reach
         self.estimator: Estimator = (
             SugiyamaBins(bins, response, reach, smallest)
             if bins.sides == 2

@@ -14,6 +14,7 @@ from ..cosmology.linear import K_RANGE, LinearInputs
 from ..engine.basis import Basis
 from ..errors import InputError
 from ..survey import Bins, Fiducial, Setup
+from ..survey.bins import longest_side
 from ..tables.grid import Piece
 from ..tables.shells import Shells, power_pieces
 from .assembly import Assembly
@@ -32,14 +33,9 @@ TableRequest = tuple[Sequence[Piece | Shells], int]
 _Model = PowerModel | BispectrumModel
 
 
-def _reach(bins: Bins) -> float:
-    """The largest k at which the theory is needed."""
-    return float((bins.upper.sum(axis=1) if bins.sides == 2 else bins.upper).max(initial=0))
-
-
 def _check(setup: Setup, settings: Settings) -> None:
     power, bispectrum, name = setup.power_bins, setup.bispectrum_bins, f"Sample {setup.name!r}"
-    if (top := max(_reach(power), _reach(bispectrum))) > K_RANGE[1]:
+    if (top := max(longest_side(power), longest_side(bispectrum))) > K_RANGE[1]:
         raise InputError(
             f"{name} needs the theory up to k = {top:g} h/Mpc, and the model ends at"
             f" {K_RANGE[1]:g}. Lower the cuts, or drop those columns of the window."
@@ -99,7 +95,7 @@ class SurveyModel:
             ):
                 if not len(bins):
                     continue
-                self._spans[setup.name, letter] = np.array([K_RANGE[0], _reach(bins)])
+                self._spans[setup.name, letter] = np.array([K_RANGE[0], longest_side(bins)])
                 own = self._precision
                 if letter == "B" and fiducial is None:
                     own = replace(own, distortions=(0.0,))

@@ -72,6 +72,11 @@ def join_bins(parts: list[Bins]) -> Bins:
     )
 
 
+def longest_side(bins: Bins) -> float:
+    """The largest k in any of the bins. The third side of a Sugiyama multipole reaches k1 + k2."""
+    return float((bins.upper.sum(axis=1) if bins.sides == 2 else bins.upper).max(initial=0))
+
+
 def side_order(bins: Bins) -> Integers:
     """(n, sides) the indices that `order_sides` applies."""
     rank = -bins.centre if bins.sides == 3 else np.zeros(bins.lower.shape)

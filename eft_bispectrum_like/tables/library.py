@@ -60,6 +60,14 @@ def _cost(pieces: Iterable[Piece | Shells], degree: int) -> tuple[float, float]:
     return gigabytes, seconds
 
 
+def _workers(pieces: Iterable[Piece | Shells]) -> int:
+    """One for each core, as far as the machine's memory holds them."""
+    functions = max((len(piece.basis) for piece in pieces if isinstance(piece, Piece)), default=0)
+    each = 1.2e9 * max(functions / 16, 1) ** 2.2  # measured: 1.1 GB for `paper`, 3.8 for `bao`
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return max(min(joblib.cpu_count(), int(0.8 * memory / each)), 1)
+
+
 def _check_size(pieces: Sequence[Piece | Shells], degree: int) -> None:
     text = os.environ.get(_LIMIT_VARIABLE, _DEFAULT_LIMIT_GB)
     try:
@@ -146,7 +154,7 @@ def build(
 ) -> list[Path]:
     """Build the components with L <= `degree` that the cache lacks, and return the new files.
 
-    `workers` is the number of processes (None: one a core, if that pays). With an mpi4py
+    `workers` is the number of processes (None: one a core, if that pays and fits). With an mpi4py
     `communicator`, which all its ranks must pass, the ranks share the work instead.
     """
 
@@ -162,7 +170,7 @@ def build(
     if communicator is not None:
         workers = 1
     elif workers is None:
-        workers = joblib.cpu_count() if _cost(missing, degree)[1] > _LEAST_PARALLEL_SECONDS else 1
+        workers = _workers(missing) if _cost(missing, degree)[1] > _LEAST_PARALLEL_SECONDS else 1
     points = sum(len(piece) + len(piece.checks) for piece in missing)
     if first := communicator is None or communicator.rank == 0:
         _log.info(

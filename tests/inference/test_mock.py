@@ -7,6 +7,7 @@ from surveys import BIASES, empty_sample, small_desi_sample, toy_linear
 from eft_bispectrum_like.errors import InputError
 from eft_bispectrum_like.inference import Analysis, mock_dataset
 from eft_bispectrum_like.survey import Dataset
+from eft_bispectrum_like.survey.bins import sugiyama_bins
 from eft_bispectrum_like.survey.matrices import dense
 
 QUICK = {"bispectrum": "tree", "basis": "quick"}
@@ -59,3 +60,15 @@ def test_windows_own_redshifts_and_bao_are_predicted_and_fitted():
     analysis = Analysis(mock, rescaled_priors=False, **options)
     templates = analysis.model(basis="quick").templates(linear)
     assert analysis.best_fit(templates, {f"{k}_a": v for k, v in BIASES.items()}).chi2["a"] < 1e-6
+
+
+def test_a_tree_level_mock_warns_of_no_cut_that_was_not_set(caplog):
+    """B000 reaches 0.12 by default, which would be too far for B202."""
+    sample = small_desi_sample()
+    bins = sugiyama_bins((0.07, 0.13, 0.02), (0, 202))
+    wide = replace(sample.bispectrum, bins=bins, values=np.ones(len(bins)), window=None)
+    sample = replace(sample, power=None, bispectrum=wide, bao=None, covariance=np.eye(len(bins)))
+    linear = {z: toy_linear(z) for z in sample.redshifts}
+    mock = mock_dataset(Dataset("x", {"a": sample}), linear, BIASES, **QUICK)
+    assert mock.samples["a"].bispectrum.bins.ell.tolist() == [0, 0, 0, 202]
+    assert "validated only" not in caplog.text

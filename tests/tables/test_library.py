@@ -18,6 +18,7 @@ from eft_bispectrum_like._storage import atomic_hdf5, cache_folder
 from eft_bispectrum_like.cli.main import main
 from eft_bispectrum_like.engine import get_basis
 from eft_bispectrum_like.errors import InputError
+from eft_bispectrum_like.tables import library
 from eft_bispectrum_like.tables.angular import COMPONENTS
 from eft_bispectrum_like.tables.files import opened, read_header, read_tensors, write_table
 from eft_bispectrum_like.tables.grid import pieces_of, pieces_within
@@ -227,3 +228,10 @@ def test_a_request_past_the_size_limit_is_refused_with_its_cost(monkeypatch):
     with pytest.raises(InputError, match=r"[\d.]+ GB and [\d.]+ CPU-hours, past the limit of 0.1"):
         build(pieces_within(get_basis("bao"), 0, 0.15), 4)
     assert not table_folder().exists()
+
+
+@pytest.mark.parametrize(("basis", "workers"), [("paper", 21), ("bao", 6)])
+def test_no_more_workers_than_the_memory_holds(monkeypatch, basis, workers):
+    monkeypatch.setattr(library.joblib, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sysconf", {"SC_PHYS_PAGES": 8_000_000, "SC_PAGE_SIZE": 4000}.get)
+    assert library._workers(pieces_of(get_basis(basis), SIDES)[0]) == workers

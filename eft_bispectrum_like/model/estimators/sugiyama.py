@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ..._arrays import Floats, Integers
 from ...survey import Bins
+from ...survey.bins import longest_side
 from ...tables.coordinates import typical_shape
 from .closure import stretches
 from .patches import KERNEL_DEGREE, Patch
@@ -156,7 +157,7 @@ class SugiyamaBins:
         self, bins: Bins, response: sparse.csr_array, reach: float, smallest: float = 0.0
     ) -> None:
         self._bins, self._response, self._reach, self._smallest = bins, response, reach, smallest
-        longest = float(bins.upper.sum(axis=1).max())
+        longest = longest_side(bins)
         # Without a window, k1 and k2 have the bins for their cells. With one, a pair that stands
         # in for others may lie a panel further out.
         self._windowed = response.nnz > 2 * len(bins)
