@@ -112,7 +112,7 @@ def fit_in(
     for attempt in range(_ATTEMPTS):
         stream, failures = region.points(attempt, allowed), np.empty((0, dimension))
         while True:
-            size = max(least - len(points), _LEAST_HELD_OUT, len(points) // 4)
+            size = max(least - len(points), _LEAST_HELD_OUT, len(points) // 6)
             batch = np.array(list(islice(stream, size)))
             if len(batch) < size:
                 trouble = "the priors exclude nearly all of it"

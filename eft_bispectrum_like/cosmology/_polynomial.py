@@ -1,5 +1,6 @@
 """A sparse polynomial in a few coordinates, with its terms chosen by cross-validation."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -100,8 +101,9 @@ def fit_polynomial(
     `positive` is replaced by its logarithm where that predicts better.
     """
 
-    def attempt(logarithmic: NDArray[np.bool_]) -> tuple[Polynomial, float]:
-        x = _logged(points, logarithmic)
+    @cache
+    def attempt(*flags: bool) -> tuple[Polynomial, float]:
+        x = _logged(points, logarithmic := np.array(flags))
         middle, scale = (x.max(0) + x.min(0)) / 2, np.maximum(np.ptp(x, axis=0) / 2, 1e-300)
         scale[scale < _NEGLIGIBLE * np.abs(middle)] = np.inf
         unit = (x - middle) / scale
@@ -109,9 +111,9 @@ def fit_polynomial(
         coefficients = np.linalg.lstsq(_design(unit, degrees), values, rcond=None)[0]
         return Polynomial(logarithmic, middle, scale, degrees, coefficients), error
 
-    best = attempt(np.zeros(points.shape[1], dtype=bool))
+    best = attempt(*np.zeros(points.shape[1], dtype=bool))
     # Twice, as a large gain on one axis hides a small one on another.
     for axis in [*np.flatnonzero(positive)] * 2:
-        trial = attempt(best[0].logarithmic ^ (np.arange(points.shape[1]) == axis))
+        trial = attempt(*best[0].logarithmic ^ (np.arange(points.shape[1]) == axis))
         best = min(best, trial, key=lambda each: each[1])
     return best
