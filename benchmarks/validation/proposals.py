@@ -28,5 +28,5 @@ if __name__ == "__main__":
         path.stem for path in sorted(shipped("yaml").glob("*.yaml")) if MARK in path.read_text()
     )
     for name in sys.argv[1:] or marked:
-        fit = fitted(shipped_input(name))
+        fit = fitted(shipped_input(name), 1000)
         write_proposal(name, fit.varied, fit.covariance)
