@@ -11,7 +11,7 @@ class Toy:
     with x0 x1."""
 
     def __init__(self, rest, mean, std, lower=-50.0, upper=50.0, slow=0, blocks=(), factors=None):
-        self.mean, self.std, self._rest, self._factors = (
+        self.mean, self.std, self.rest, self._factors = (
             np.array(mean),
             np.array(std),
             rest,
@@ -26,7 +26,7 @@ class Toy:
         return self._factors(points.T).T
 
     def rows(self, points):
-        value = self._rest(points.T) + (self._factors(points.T).sum(0) if self._factors else 0)
+        value = self.rest(points.T) + (self._factors(points.T).sum(0) if self._factors else 0)
         value = np.where(self.space.holds(points), value, -np.inf)
         return np.c_[value, 0 * points[:, 0], points, points[:, 0] * points[:, 1]]
 
@@ -139,7 +139,7 @@ def heavy():
     return Toy(lambda x: -4.5 * np.log1p((x**2).sum(0) / 6), [0] * 3, [1.5**0.5] * 3, slow=3)
 
 
-def dark_energy():
+def dark_energy(gain=3, truth=(0.76, -1.6, 2.2)):
     """(h, w0, wa) from two redshifts' distances, an amplitude that undoes the growth, two more, and
     two blocks with a bias that undoes them both.
 
@@ -156,13 +156,13 @@ def dark_energy():
         growth = 0.58 * ((matter / (matter + dark))[..., 12:] ** 0.55 - 1).sum(-1)
         return np.log(np.concatenate([radial[..., 10:12], across], -1)), growth
 
-    data = seen(*np.array([0.76, -1.6, 2.2]))[0]
+    data = seen(*np.array(truth))[0]
 
     def background(h, w0, wa):
         distances, growth = seen(h, w0, wa)
         chi2 = (((distances - data) / [0.016, 0.011, 0.011, 0.009]) ** 2).sum(-1)
         allowed = (w0 + wa < 0) & (abs(h - 0.7) < 0.2)
-        return np.where(allowed, -chi2 / 2 - 3 * growth, -np.inf), 2.6 - 2 * growth
+        return np.where(allowed, -chi2 / 2 - gain * growth, -np.inf), 2.6 - 2 * growth
 
     def pulled(x):
         value, amplitude = background(np.clip(x[0] - 0.012 * x[4], 0.45, 1), x[1], x[2])
@@ -186,7 +186,7 @@ def dark_energy():
     grid = np.reshape([h, w0, wa, amplitude], (4, -1))
     variance = np.cov(grid, aweights=weights).diagonal() + np.array([0.012, 0, 0, 0.13]) ** 2
     bias, square = 2 * np.exp(0.065**2 / 2), np.exp(2 * 0.065**2)
-    return Toy(
+    toy = Toy(
         rest,
         [*np.average(grid, 1, weights), 0, 0, *[bias, 0] * 2],
         np.sqrt([*variance, 1, 1, *[4.0004 * square - bias**2, square] * 2]),
@@ -196,3 +196,5 @@ def dark_energy():
         blocks=(slice(6, 8), slice(8, 10)),
         factors=factors,
     )
+    toy.background = background
+    return toy

@@ -32,12 +32,15 @@ def _figure(result: "ProfileResult") -> "Figure":
         left.axhline(level, c="0.6", lw=0.8, ls=":")
         left.annotate(name, (result.best, level), ha="center", va="bottom", color="0.4")
     right.plot(fine, np.exp(-curve(fine) / 2), c="#0072B2", label="profile")
+    ends = [*curve.values[[0, -1]]]
     if result.posterior and result.posterior.samples:
         density = result.posterior.samples.get1DDensity(result.parameter)
         right.plot(density.x, density.P / density.P.max(), c="#D55E00", label="posterior")
+        ends += [*density.x[density.P / density.P.max() > 0.01][[0, -1]]]
     right.legend(frameon=False)
     left.set(xlabel=f"${result.latex}$", ylabel=r"$\Delta\chi^2$", ylim=(0, 7))
     right.set(xlabel=f"${result.latex}$", ylabel="relative to the maximum", ylim=(0, 1.05))
+    right.set_xlim(min(ends), max(ends))
     return figure
 
 

@@ -90,10 +90,10 @@ def _combine(starts: Integers, factors: Integers, matrix: Floats, coefficients: 
                     out[v, row, n] += (a * matrix[e, n] + b * matrix[e + 1, n]) + (
                         c * matrix[e + 2, n] + d * matrix[e + 3, n]
                     )
-            for e in range(np.uint32(start + 4 * fours), stop):
-                a = weights[v, e]
+            for rest in range(np.uint32(start + 4 * fours), stop):
+                a = weights[v, rest]
                 for n in range(columns):
-                    out[v, row, n] += a * matrix[e, n]
+                    out[v, row, n] += a * matrix[rest, n]
     return out
 
 

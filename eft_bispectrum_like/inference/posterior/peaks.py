@@ -12,7 +12,11 @@ from .target import LOG_CORE, LOG_DENSITY, Space, Target, Team
 
 # Differences are taken over these fractions of a width, far above a Boltzmann code's noise.
 _SLOPE_STEP, _CURVATURE_STEP = 0.03, 0.25
+_CLEARANCE = 1e-4  # widths, between a maximum and a wall
 _NEGLIGIBLE = 12.0  # in ln density: a peak this far below the highest holds no weight
+_HELD = 0.01  # of its scale: how nearly a value is held
+Held = tuple[int, float, float]
+"""A column of the rows, the value at which to hold it, and its scale."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +40,16 @@ class Peak:
 
 
 def inward(space: Space, point: Floats, steps: Floats) -> Floats:
-    """The point nearest to `point` from which each of the (n, parameters) ± `steps` is allowed."""
+    """A point near `point` from which each of the (n, parameters) ± `steps` is allowed."""
     margin = 1.001 * np.abs(steps).max(axis=0)
-    return np.clip(point, space.lower + margin, space.upper - margin)
+    for _ in range(1 + 8 * len(space.walls)):  # in turns, for a corner
+        for wall in space.walls:
+            across = steps @ wall[:-1]
+            excess = wall[:-1] @ point + 1.01 * np.abs(across).max() - wall[-1]
+            if excess > 0 and across.any():
+                point = point - excess * (across @ steps) / (across @ across)
+        point = np.clip(point, space.lower + margin, space.upper - margin)
+    return point
 
 
 def curvature(function: Callable[[Floats], Floats], centre: Floats, steps: Floats) -> Floats:
@@ -75,7 +86,7 @@ def slopes(team: Team, point: Floats, root: Floats) -> Floats:
     rows = team.rows(centre + np.vstack([0 * centre, steps, -steps]))
     rows[~np.isfinite(rows[:, LOG_DENSITY])] = np.nan
     up, down = (rows[1:] - rows[0]).reshape(2, len(steps), -1)
-    # Beside a wall that the bounds do not tell of, one side must do.
+    # Beside an edge that the space does not tell of, one side must do.
     both = np.where(np.isnan(up), -down, up) - np.where(np.isnan(down), -up, down)
     return np.nan_to_num(both.T) / (2 * _SLOPE_STEP)
 
@@ -84,18 +95,10 @@ class _Arrived(Exception):
     """Ends a climb at a known peak. SLSQP in SciPy 1.15 cannot be stopped otherwise."""
 
 
-def climb(
-    team: Team,
-    start: Floats,
-    root: Floats,
-    *,
-    held: tuple[int, float, float] | None = None,
-    known: Sequence[Peak] = (),
+def _climb(
+    team: Team, start: Floats, root: Floats, known: Sequence[Peak], held: Held | None
 ) -> Peak:
-    """The maximum above `start`, or the first of the `known` ones that the way leads to.
-
-    With `held` = (column, value, its scale), the maximum among the rows that have that value.
-    """
+    """Towards the maximum above `start`, or to the first of the `known` ones on the way."""
     space = team.space
 
     def point(z: Floats) -> Floats:
@@ -111,6 +114,10 @@ def climb(
     closed, unit = np.isfinite(space.lower) | np.isfinite(space.upper), np.linalg.norm(root, axis=1)
     limits = ((space.lower - start) / unit)[closed], ((space.upper - start) / unit)[closed]
     constraints = [LinearConstraint((root / unit[:, None])[closed], *limits)] if any(closed) else []
+    for wall in space.walls:
+        size = np.linalg.norm(across := wall[:-1] @ root)
+        room = (wall[-1] - wall[:-1] @ start) / size
+        constraints.append(LinearConstraint(across / size, ub=room - _CLEARANCE))
     column, value, scale = held or (0, 0.0, 1.0)
 
     def gap(z: Floats) -> float:
@@ -137,17 +144,22 @@ def climb(
         )
     except _Arrived as arrival:
         return arrival.args[0]
-    if not held and result.fun > 0:
-        return Peak(start, row(*origin), root, False)
-    settled = result.success and abs(gap(result.x)) < 0.01
-    return reached(result.x) or Peak(point(result.x), row(*result.x), root, settled)
+    before, after = abs(gap(origin)), abs(gap(result.x))
+    if before < min(_HELD, after + _HELD / 20) and (result.fun > 0 or after >= _HELD):
+        return Peak(start, row(*origin), root)  # it has only lost
+    return reached(result.x) or Peak(point(result.x), row(*result.x), root, after < _HELD)
 
 
-def find_peak(team: Team, start: Floats, root: Floats, known: Sequence[Peak] = ()) -> Peak:
-    """Climb and measure the curvature in turn, until neither changes."""
+def find_peak(
+    team: Team, start: Floats, root: Floats, known: Sequence[Peak] = (), held: Held | None = None
+) -> Peak:
+    """Climb and measure the curvature in turn, until neither changes.
+
+    With the curvature of another place, a climb ends early and takes that for success.
+    """
     height = -np.inf
     for _ in range(8):
-        peak = climb(team, start, root, known=known)
+        peak = _climb(team, start, root, known, held)
         if peak in known or not np.isfinite(peak.height):
             return peak
         start, before, root = peak.point, root, _root(team, peak.point, root)
@@ -156,8 +168,8 @@ def find_peak(team: Team, start: Floats, root: Floats, known: Sequence[Peak] = (
             break
         gain, height = peak.height - height, peak.height
     else:
-        return Peak(start, peak.row, root, gain < 0.01)
-    return Peak(start, peak.row, root)
+        return Peak(start, peak.row, root, peak.settled and gain < 0.01)
+    return Peak(start, peak.row, root, peak.settled)
 
 
 def _scan(peak: Peak, target: Target, way: tuple[int, int]) -> list[Floats]:

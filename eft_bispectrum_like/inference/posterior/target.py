@@ -19,7 +19,8 @@ class Space:
     """The parameters: first the `slow` ones, then other shared ones, and last the `blocks`.
 
     Given the shared parameters, the blocks are nearly independent of each other. `scale` is a
-    first guess of each width, and `spread` is the prior's.
+    first guess of each width, and `spread` is the prior's. Beside the bounds, the density is zero
+    beyond each of the `walls` (n, c): where n · x > c.
     """
 
     names: tuple[str, ...]
@@ -29,6 +30,7 @@ class Space:
     spread: Floats
     slow: int = 0
     blocks: tuple[slice, ...] = ()
+    walls: tuple[Floats, ...] = ()
 
     @property
     def shared(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 from cobaya.model import Model
@@ -12,6 +13,7 @@ from ...inference import Fit
 from ...inference.marginal import Compressed
 from ...inference.posterior.peaks import Peak, slopes
 from ...inference.posterior.target import LOG_DENSITY, Space, Team
+from ...inference.posterior.walls import find_walls
 from ..cobaya.likelihood import GalaxyLikelihood
 from .inputs import galaxy_likelihoods, refusals
 
@@ -67,6 +69,10 @@ class ModelDensity:
         lower, upper = model.prior.bounds()[self._order].T
         slices = tuple(map(slice, ends[:-1], ends[1:]))
         self.space = Space(tuple(names), lower, upper, scale, spread, len(slow), slices)
+        if model.prior.external:
+            with refusals():
+                walls = find_walls(self._is_allowed, self.space, self.centre())
+            self.space = replace(self.space, walls=walls)
         self.columns = [
             *("logpost", "logcore", *self.sampled, *self.derived),
             *(f"logprior__{name}" for name in model.prior),
@@ -97,6 +103,9 @@ class ModelDensity:
         values = self._fixed.copy()
         values[self._order] = point
         return values
+
+    def _is_allowed(self, point: Floats) -> bool:
+        return bool(self.model.logprior(self.whole(point)) > -np.inf)
 
     def rows(self, points: Floats) -> Floats:
         rows = np.full((len(points), len(self.columns)), np.nan)

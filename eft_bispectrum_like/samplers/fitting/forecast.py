@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._arrays import Floats
 from ...errors import InputError
-from ...inference import bases
+from ...inference import bases, choice
 from ...inference.fisher import Linearised, fisher_matrix, linearised
 from ...inference.posterior.peaks import curvature, inward
 from ...inference.posterior.target import LOG_DENSITY, Target, Team
@@ -130,17 +130,21 @@ def _used(selection: Selection, statistics: str, k_max: float) -> NDArray[np.boo
 
 
 @contextmanager
-def _quiet_about_bases() -> Iterator[None]:
-    """A basis that is too coarse to fit a survey still gives its errors."""
-    logger = logging.getLogger(bases.__name__)
-    logger.disabled, before = True, logger.disabled
+def _unjudged() -> Iterator[None]:
+    """A basis or a cut that would not do to fit a survey still gives its errors."""
+    before = {
+        log: log.disabled for log in map(logging.getLogger, (bases.__name__, choice.__name__))
+    }
     try:
+        for log in before:
+            log.disabled = True
         yield
     finally:
-        logger.disabled = before
+        for log, disabled in before.items():
+            log.disabled = disabled
 
 
-@_quiet_about_bases()
+@_unjudged()
 def forecast(
     source: Source,
     *,
