@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from surveys import toy_linear, toy_power
 from eft_bispectrum_like import InputError, LinearInputs, Surrogate
 from eft_bispectrum_like.cosmology import _cache
 from eft_bispectrum_like.cosmology._polynomial import fit_polynomial
+from eft_bispectrum_like.cosmology._region import Region
 from eft_bispectrum_like.cosmology.linear import Cosmology
 
 BOUNDS = {"x": (-1, 1), "y": (-1, 1)}
@@ -130,6 +132,18 @@ def test_points_that_a_prior_excludes_are_never_asked_for():
 
 
 @pytest.mark.slow
+def test_the_thin_layer_against_early_dark_energy_gets_points_of_its_own():
+    """It is a sliver of DESI's priors, and holds the peak of BOSS's posterior."""
+    contents = np.zeros((6, 7))
+    contents[0], contents[1:3, 5:] = (0.68, 0.0224, 0.142, 0.0006, 0, -1, 0), np.eye(2)
+    lower, upper = np.array([[-3, -3, 0, 0, 0], [1, 2, 1, 1, 1]], float)
+    centre, everywhere = np.array([-1, 0, 0.5, 0.5, 0.5]), np.full(5, np.inf)
+    region = Region(centre, lower, upper, everywhere, contents, np.zeros((0, 0)))
+    points = np.array(list(islice(region.points(0, lambda point: True), 100)))
+    assert region.contains(points).all() and len(np.unique(points, axis=0)) == 100
+    assert 15 < np.sum(region.features(points)[:, 0] > 0.005) < 50
+
+
 def test_noise_above_the_tolerance_is_refused_and_the_quantity_named():
     random = np.random.default_rng(0)
 

@@ -164,3 +164,17 @@ def test_two_ranks_give_the_result_of_one(small, model, tmp_path):
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)["parameters"]["b2_lrg"]["mean"]
     assert found == pytest.approx(fit(model, **QUICK).parameters["b2_lrg"].mean, abs=1e-3)
+
+
+def test_a_best_fit_on_the_edge_of_an_external_prior(small):
+    """Unbounded, b1 + x would peak near 2. Along the wall, the maximum is searched on a grid."""
+    info = small(priors={"bG2": -0.3, "b2": -0.5})
+    model = get_model(
+        info | {"prior": {"wall": "lambda b1_lrg, x: -np.inf if b1_lrg + x < 3 else 0"}}
+    )
+    result = fit(model, **QUICK)
+    b1 = np.linspace(1.9, 2.1, 201)
+    along = [model.logpost({"b1_lrg": each, "x": 3 + 1e-9 - each}) for each in b1]
+    best = {name: result.parameters[name].best for name in ("b1_lrg", "x")}
+    assert model.logpost(best) == pytest.approx(max(along), abs=2e-3)
+    assert result.peaks == 1
