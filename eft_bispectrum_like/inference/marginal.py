@@ -36,12 +36,10 @@ def precision_factor(correction: str, mocks: int | None, points: int, parameters
 
 @dataclass(frozen=True, eq=False)
 class Compressed:
-    """One sample's templates at one cosmology, the lower triangle of their `Gram` matrix, and their
-    `SampleLikelihood.plan`."""
+    """One sample's templates at one cosmology, and the lower triangle of their `Gram` matrix."""
 
     templates: Templates
     gram: Floats
-    plan: tuple[Powers, Integers]
 
 
 @compiled
@@ -77,15 +75,15 @@ class SampleLikelihood:
         self._gram = Gram(selection, factor)
         form = _quadratic_form(np.eye(2), np.ones(1, int), *np.ones((3, 1)))
         integrate([form], np.eye(1))  # both are compiled before any step
-        self._plans: dict[tuple[Monomial, ...], tuple[Powers, Integers]] = {}
+        self._planned: tuple[tuple[Monomial, ...], Powers, Integers] | None = None
 
     def compress(self, templates: Templates) -> Compressed:
         """The work that depends on the cosmology alone."""
-        return Compressed(templates, self._gram(templates.values), self.plan(templates.monomials))
+        return Compressed(templates, self._gram(templates.values))
 
     def plan(self, monomials: tuple[Monomial, ...]) -> tuple[Powers, Integers]:
         """The monomials less their linear parameter, and its number from 1, or 0 for none."""
-        if monomials not in self._plans:
+        if self._planned is None or monomials != self._planned[0]:
             mask = np.array([[m.count(name) for m in monomials] for name in self._linear], int)
             mask = mask.reshape(-1, len(monomials))
             if (clashes := mask.sum(axis=0) > 1).any():
@@ -94,8 +92,8 @@ class SampleLikelihood:
                     " cannot all be marginalised. Under `priors`, fix or sample one."
                 )
             rest = [tuple(name for name in m if name not in self._linear) for m in monomials]
-            self._plans[monomials] = Powers(rest), np.arange(1, len(mask) + 1) @ mask
-        return self._plans[monomials]
+            self._planned = monomials, Powers(rest), np.arange(1, len(mask) + 1) @ mask
+        return self._planned[1:]
 
     def distance(
         self, shift: Floats, templates: Templates, values: Mapping[str, float], width: Floats
@@ -111,7 +109,7 @@ class SampleLikelihood:
         self, compressed: Compressed, values: Mapping[str, float], mean: Floats, width: Floats
     ) -> Floats:
         """Q, with χ² = (1, x) Q (1, x) when the linear parameters are mean + width x."""
-        powers, slots = compressed.plan
+        powers, slots = self.plan(compressed.templates.monomials)
         return _quadratic_form(compressed.gram, slots, powers(values), mean, width)
 
 
