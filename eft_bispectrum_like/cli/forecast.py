@@ -23,6 +23,7 @@ _SURVEY = {
     "bG2": "(default 0)",
 }
 _COLOURS = {"P": "0.4", "P + tree B": "#D55E00", "P + one-loop B": "#0072B2"}
+_STYLES = {"P + tree B": ("o:", "P + tree B, which holds only to about 0.08")}
 
 
 def _survey(options: argparse.Namespace) -> dict[str, dict[str, float]] | None:
@@ -48,7 +49,8 @@ def _figure(result: "ForecastResult", names: list[str]) -> "Figure":
         for statistics, colour in _COLOURS.items():
             if own := [each for each in result.forecasts if each.statistics == statistics]:
                 k, errors = [each.k_max for each in own], [each.errors[name] for each in own]
-                axes.plot(k, errors, "o-", c=colour, ms=4, label=None if n else statistics)
+                style, label = _STYLES.get(statistics, ("o-", statistics))
+                axes.plot(k, errors, style, c=colour, ms=4, label=None if n else label)
         axes.set(xlabel=r"$k_\mathrm{max}$ [$h$/Mpc]", ylim=(0, None))
         axes.set_ylabel(rf"$\sigma({result.latex.get(name, name)})$")
     figure.legend(loc="outside upper center", ncols=3, frameon=False)

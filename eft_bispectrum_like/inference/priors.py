@@ -95,8 +95,8 @@ def warn_if_wide(name: str, mean: float, width: float) -> None:
     if width > (limit := {"bphi": _WIDEST_BPHI * abs(mean), "bpsi": _WIDEST_BPSI}.get(plain, inf)):
         _log.warning(
             "The prior of %s, %.3g ± %.3g, is wide. It enters only times fNL, so its volume pulls"
-            " fNL to zero and gives a falsely tight limit. Keep the width under %.3g, or fix it and"
-            " quote fNL for that value, or use `eft-bispectrum profile`, which has no volume.",
+            " fNL to zero, and the limit follows the prior. Keep the width under %.3g, or fix it"
+            " and quote fNL for that value, or use `eft-bispectrum profile`, which has no volume.",
             *(plain, mean, width, limit),
         )
 

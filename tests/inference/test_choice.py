@@ -67,4 +67,4 @@ def test_a_cut_for_all_samples_applies_to_those_that_have_the_statistic():
 )
 def test_a_wide_prior_on_a_factor_of_fnl_is_warned_of(priors, wide, caplog):
     Analysis(Dataset("x", {"a": empty_sample()}), fnl=["equil", "local"], priors=priors)
-    assert ("falsely tight" in caplog.text) == wide
+    assert ("the limit follows the prior" in caplog.text) == wide
