@@ -14,7 +14,7 @@ from eft_bispectrum_like.survey import Dataset, load_dataset
 
 TRUTH = {"Omega_m": 0.286, "h": 0.7, "sigma8": 0.82}
 OMEGA_B, N_S = 0.047 * 0.7**2, 0.96
-BOSS_ERRORS = {"Omega_m": 0.0124, "h": 0.0133, "sigma8": 0.0444}
+BOSS_ERRORS = {"Omega_m": 0.0121, "h": 0.0134, "sigma8": 0.0453}
 """The widths of the one-loop fit that boss.py prints."""
 
 CUTS: dict[str, dict[str, Any]] = {
