@@ -27,7 +27,8 @@ class Toy:
 
     def rows(self, points):
         value = self.rest(points.T) + (self._factors(points.T).sum(0) if self._factors else 0)
-        value = np.where(self.space.holds(points), value, -np.inf)
+        inside = np.all((points >= self.space.lower) & (points <= self.space.upper), axis=-1)
+        value = np.where(inside, value, -np.inf)
         return np.c_[value, 0 * points[:, 0], points, points[:, 0] * points[:, 1]]
 
 

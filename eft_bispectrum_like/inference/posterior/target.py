@@ -36,10 +36,6 @@ class Space:
     def shared(self) -> int:
         return self.blocks[0].start if self.blocks else len(self.names)
 
-    def holds(self, points: Floats) -> Floats:
-        """Which of the (..., parameters) `points` are within bounds."""
-        return np.all((points >= self.lower) & (points <= self.upper), axis=-1)
-
 
 class Target(Protocol):
     """A density. Consecutive points with the same slow parameters are cheap."""
