@@ -77,6 +77,8 @@ def warm_start(options: dict[str, Any], cosmology: Any) -> float:
     start, spawn = time.perf_counter(), multiprocessing.get_context("spawn")
     (process := spawn.Process(target=_first_likelihood, args=(options, cosmology))).start()
     process.join()
+    if process.exitcode:
+        raise SystemExit(f"The start with {options} failed.")
     return time.perf_counter() - start
 
 

@@ -22,8 +22,11 @@ _SURVEY = {
     "b2": "(default 0)",
     "bG2": "(default 0)",
 }
-_COLOURS = {"P": "0.4", "P + tree B": "#D55E00", "P + one-loop B": "#0072B2"}
-_STYLES = {"P + tree B": ("o:", "P + tree B, which holds only to about 0.08")}
+_LINES = {  # colour, style, and what the legend adds
+    "P": ("0.4", "o-", ""),
+    "P + tree B": ("#D55E00", "o:", ", which holds only to about 0.08"),
+    "P + one-loop B": ("#0072B2", "o-", ""),
+}
 
 
 def _survey(options: argparse.Namespace) -> dict[str, dict[str, float]] | None:
@@ -46,11 +49,10 @@ def _figure(result: "ForecastResult", names: list[str]) -> "Figure":
     figure = Figure(figsize=(3.3 * columns, 2.8 * lines + 0.3), layout="constrained")
     for n, name in enumerate(names):
         axes = figure.add_subplot(lines, columns, n + 1)
-        for statistics, colour in _COLOURS.items():
+        for statistics, (colour, style, note) in _LINES.items():
             if own := [each for each in result.forecasts if each.statistics == statistics]:
                 k, errors = [each.k_max for each in own], [each.errors[name] for each in own]
-                style, label = _STYLES.get(statistics, ("o-", statistics))
-                axes.plot(k, errors, style, c=colour, ms=4, label=None if n else label)
+                axes.plot(k, errors, style, c=colour, ms=4, label=None if n else statistics + note)
         axes.set(xlabel=r"$k_\mathrm{max}$ [$h$/Mpc]", ylim=(0, None))
         axes.set_ylabel(rf"$\sigma({result.latex.get(name, name)})$")
     figure.legend(loc="outside upper center", ncols=3, frameon=False)

@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._arrays import Floats
 from ..engine.basis import Basis
@@ -30,7 +29,7 @@ class Projector:
         basis, count = self._basis, self._basis.fit_points
         weights = 1 / power
         design = self._functions[:, :count] * weights[:count]
-        beta = lapack.dgesv(design @ design.T, design.sum(axis=1))[2]
+        beta = np.linalg.solve(design @ design.T, design.sum(axis=1))
         residual = np.abs(beta @ self._functions * weights - 1)
         if residual.max() > basis.tolerance:
             warnings.warn(

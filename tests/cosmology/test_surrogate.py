@@ -131,7 +131,6 @@ def test_points_that_a_prior_excludes_are_never_asked_for():
     assert surrogate.exact_calls == 0
 
 
-@pytest.mark.slow
 def test_the_thin_layer_against_early_dark_energy_gets_points_of_its_own():
     """It is a sliver of DESI's priors, and holds the peak of BOSS's posterior."""
     contents = np.zeros((6, 7))
@@ -144,6 +143,7 @@ def test_the_thin_layer_against_early_dark_energy_gets_points_of_its_own():
     assert 15 < np.sum(region.features(points)[:, 0] > 0.005) < 50
 
 
+@pytest.mark.slow
 def test_noise_above_the_tolerance_is_refused_and_the_quantity_named():
     random = np.random.default_rng(0)
 

@@ -114,9 +114,10 @@ class _Pool:
         self.draws += draws
         self.points = np.vstack([self.points, points])
         self.heights = np.r_[self.heights, [np.logaddexp.reduce(d.log_shares) for d in draws]]
-        self.log_draws = np.logaddexp(before, np.log(count) + proposal.log_density(self.points))
+        latest = proposal.log_density(self.points)
+        self.log_draws = np.logaddexp(before, np.log(count) + latest)
         self._rounds.append((count, proposal))
-        self._own.append(proposal.log_density(points))
+        self._own.append(latest[-len(draws) :])
         weights = self._flat_weights()
         new = weights @ (weights > _OUT_OF_REACH * np.exp(before - self.log_draws))
         self.calm = self.calm + 1 if new < _NEW_GROUND else 0

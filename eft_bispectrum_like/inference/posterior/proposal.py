@@ -25,7 +25,7 @@ def _guarded(mixture: Mixture, reach: float) -> Mixture:
 
 def flattened(heights: Floats, dimension: int) -> Floats:
     """ln of a power of the density, which follows a tail much further out."""
-    return heights / (1 + 3 / np.sqrt(dimension or 1))
+    return heights / (1 + 3 / np.sqrt(dimension))
 
 
 def _tempered(log_weights: Floats, least: float) -> Floats:
@@ -75,7 +75,7 @@ class Proposal:
         """Fitted for `count` more draws, from the logarithms of the density and of that of all
         draws so far, at the (n, shared parameters) `points`."""
         dimension = len(points.T)
-        if not dimension or len(points) < 20 + 4 * dimension:
+        if len(points) < 20 + 4 * dimension:
             return self
 
         def fitted(own: Floats) -> Mixture:

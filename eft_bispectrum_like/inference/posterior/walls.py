@@ -41,12 +41,14 @@ def find_walls(
     for way in 0.999 * np.vstack([np.diag(lower - centre), np.diag(upper - centre)]):
         if np.isnan(share := _edge(allowed, centre, way)):
             continue
-        edge, shares = centre + share * way, [_edge(allowed, centre + x, way) for x in asides]
+        edge = centre + share * way
+        if any(abs(wall[:-1] @ edge - wall[-1]) < 1e-6 for wall in walls):
+            continue
+        shares = [_edge(allowed, centre + x, way) for x in asides]
         normal = (share - np.array(shares)) / asides.diagonal()
         normal[np.abs(normal * space.spread) < 1e-7 * np.abs(normal * space.spread).max()] = 0
         normal /= np.linalg.norm(normal * space.spread)
-        known = any(abs(wall[:-1] @ edge - wall[-1]) < 1e-6 for wall in walls)
         beyond = trials[(trials - edge) @ normal > 1e-6]
-        if np.isfinite(normal).all() and not known and not any(map(allowed, beyond)):
+        if np.isfinite(normal).all() and not any(map(allowed, beyond)):
             walls.append(np.r_[normal, normal @ edge])
     return tuple(walls)
