@@ -127,6 +127,7 @@ class Options(_Checked):
     samples: tuple[str, ...] | None = _option(None, _or_null(names))
     cuts: Mapping[str, object] = _option(None, mapping)
     rebin: Mapping[str, int] = _option(None, checked_rebin)
+    compress: bool = _option(False, flag)
     bao: bool | None = _option(None, _or_null(flag))
     bispectrum: str = _option("one-loop", _choice("one-loop", "tree", "off"))
     preset: str = _option("default", _choice("default", "published"))
