@@ -65,6 +65,19 @@ def flat_fiducial(omega_m: float, redshift: float) -> Fiducial:
     return fiducial_from_hubble(hubble, redshift)
 
 
+def radial_smearing(redshift_error: float, redshift: float, fiducial: Fiducial | None) -> float:
+    """σ_r = c σ_z/H(z) in Mpc/h: the rms error of a distance, in the fiducial cosmology.
+
+    `redshift_error` is σ_z/(1 + z).
+    """
+    if redshift_error == 0:
+        return 0.0
+    if fiducial is None:
+        raise InputError("A `redshift_error` needs a `fiducial` cosmology, for its H(z).")
+    sigma_z = redshift_error * (1 + redshift)
+    return HUBBLE_DISTANCE * sigma_z / fiducial.hubble
+
+
 def shaped(numbers: ArrayLike, shape: tuple[int, ...], what: str) -> Floats:
     """`numbers` as an array, which must have this shape. `what` names it in the message."""
     array = np.asarray(numbers, dtype=float)
@@ -238,7 +251,8 @@ class Setup:
     redshift : float
         That of P.
     density : float
-        The mean number density in (h/Mpc)³. Noise parameters are in units of its inverse.
+        The mean number density of the whole catalogue, in (h/Mpc)³. Noise parameters are in units
+        of its inverse.
     fiducial : Fiducial or None
         The fiducial distances of P; None where there is no AP effect.
     redshift_space : bool
@@ -255,6 +269,10 @@ class Setup:
         The fiducial distances at `bispectrum_redshift`.
     bao : Bao, optional
         The BAO rows, if they are fitted.
+    redshift_error : float
+        The rms of the Gaussian errors of the redshifts, as σ_z/(1 + z).
+    purity : float
+        The fraction of the catalogue that is not unclustered interlopers.
     """
 
     name: str
@@ -270,11 +288,25 @@ class Setup:
     bispectrum_redshift: float = np.nan
     bispectrum_fiducial: Fiducial | None = None
     bao: Bao | None = None
+    redshift_error: float = 0.0
+    purity: float = 1.0
 
     def __post_init__(self) -> None:
         if np.isnan(self.bispectrum_redshift):
             object.__setattr__(self, "bispectrum_redshift", self.redshift)
             object.__setattr__(self, "bispectrum_fiducial", self.fiducial)
+
+    @property
+    def power_smearing(self) -> float:
+        """σ_r of P: the rms radial error of a position, in Mpc/h of its fiducial cosmology."""
+        return radial_smearing(self.redshift_error, self.redshift, self.fiducial)
+
+    @property
+    def bispectrum_smearing(self) -> float:
+        """σ_r of B, at its own redshift and in Mpc/h of its own fiducial cosmology."""
+        return radial_smearing(
+            self.redshift_error, self.bispectrum_redshift, self.bispectrum_fiducial
+        )
 
     @property
     def redshifts(self) -> tuple[float, ...]:

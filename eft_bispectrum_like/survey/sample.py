@@ -19,6 +19,7 @@ from .covariance.formulas import Tracer, formula_covariance
 from .covariance.true_scatter import why_gaussian_fails
 from .cuts import Cuts, passing_rows, usable_rows, zero_mode_notes
 from .data_warning import warn
+from .impurities import checked_purity, checked_redshift_error
 from .matrices import Matrix, as_covariance, of_rows, scaled
 from .measurements import (
     Fiducial,
@@ -27,6 +28,7 @@ from .measurements import (
     Selection,
     Setup,
     flat_fiducial,
+    radial_smearing,
     shaped,
     statistic_of,
 )
@@ -62,7 +64,7 @@ class Sample:
     redshift : float
         The effective redshift. A measurement may have another of its own.
     density : float
-        The mean number density in (h/Mpc)³.
+        The mean number density in (h/Mpc)³, of the whole catalogue with its interlopers.
     fiducial : Fiducial or None
         The distances at `redshift` that the catalogue assumed; None where there is no AP effect.
     covariance : (n, n) or (n,) array
@@ -77,6 +79,11 @@ class Sample:
         How many mocks the covariance was estimated from; None if it is exact.
     redshift_space : bool
         False for real space.
+    redshift_error : float
+        The rms of the Gaussian errors of the redshifts, as σ_z/(1 + z). It needs redshift space
+        and a `fiducial` cosmology.
+    purity : float
+        The fraction of the catalogue that is not unclustered interlopers; above 0 and at most 1.
     volume : float, optional
         In (Mpc/h)³. A covariance from a formula needs it.
     box_size : float, optional
@@ -106,6 +113,8 @@ class Sample:
     keep_partly_closed: bool = False
     true_scatter: Floats | None = None
     notes: tuple[str, ...] = ()
+    redshift_error: float = 0.0
+    purity: float = 1.0
 
     def __post_init__(self) -> None:
         where = f"Sample {quoted(self.name)}"
@@ -124,6 +133,7 @@ class Sample:
             if fiducial:
                 _check_positive(fiducial.hubble, "hubble", where)
                 _check_positive(fiducial.distance, "distance", where)
+        self._check_impurities(where)
         for statistic, part in self.measurements.items():
             self._check_measurement(statistic, part, where)
             # A copy of a sample has these notes already.
@@ -131,6 +141,23 @@ class Sample:
             object.__setattr__(self, "notes", (*self.notes, *added))
         covariance = as_covariance(self.covariance, len(self.values), where)
         object.__setattr__(self, "covariance", covariance)
+
+    def _check_impurities(self, where: str) -> None:
+        """Make `redshift_error` and `purity` plain numbers, or refuse them."""
+        error = checked_redshift_error(self.redshift_error, f"{where}: `redshift_error`")
+        object.__setattr__(self, "redshift_error", error)
+        object.__setattr__(self, "purity", checked_purity(self.purity, f"{where}: `purity`"))
+        if error and not self.redshift_space:
+            raise InputError(
+                f"{where}: `redshift_error` smears positions along a line of sight, and real "
+                "space has none. Leave it out, or give `space: redshift`."
+            )
+        if error and not all(self.frame(part)[1] for part in self.measurements.values()):
+            raise InputError(
+                f"{where}: `redshift_error` becomes a distance through H(z), and the sample has no "
+                "fiducial cosmology. Give one, as in `fiducial: {Omega_m: 0.31}`; for a box, that "
+                "of the simulation."
+            )
 
     def _check_measurement(self, statistic: Statistic, part: Measurement, where: str) -> None:
         """Refuse a measurement that does not agree with the rest of the sample."""
@@ -276,6 +303,16 @@ class Sample:
         redshift = self.redshift if part.redshift is None else part.redshift
         return redshift, part.fiducial or self.fiducial
 
+    def smearing(self, part: Measurement) -> float:
+        """σ_r = c σ_z/H(z) of a measurement, in Mpc/h of its fiducial cosmology.
+
+        Parameters
+        ----------
+        part : Measurement
+            The sample's `power` or `bispectrum`.
+        """
+        return radial_smearing(self.redshift_error, *self.frame(part))
+
     def _frames(self) -> list[tuple[float, Fiducial | None]]:
         """The sample's own, and that of each measurement."""
         return [self.frame(None)] + [self.frame(part) for part in self.measurements.values()]
@@ -334,6 +371,8 @@ class Sample:
             bispectrum_redshift=bispectrum_redshift,
             bispectrum_fiducial=bispectrum_fiducial,
             bao=bao,
+            redshift_error=self.redshift_error,
+            purity=self.purity,
         )
 
     def select(
