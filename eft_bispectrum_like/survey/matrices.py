@@ -18,6 +18,8 @@ from .limits import check_size
 _ASYMMETRY = 1e-4
 # A row is determined by those before it if they leave less than this share of its variance.
 _SMALLEST_PIVOT = 1e-10
+# In a file with four digits, a zero eigenvalue of the correlation matrix is within this of zero.
+_ROUNDED_EIGENVALUE = 1e-2
 # Up to this many rows a dense matrix takes only 8 MB, and is easier to use than a factored one.
 _LARGEST_UNFACTORED = 1000
 
@@ -146,18 +148,8 @@ def as_covariance(numbers: Matrix, size: int, where: str) -> Matrix:
     return (matrix + matrix.T) / 2
 
 
-def check_positive_definite(
-    covariance: Floats, mocks: int | None, where: str, name: Callable[[int], str]
-) -> None:
-    """Refuse a covariance that cannot be inverted. `name` describes a row in the message."""
-    size = len(covariance)
-    # The inverse of a Wishart matrix has a finite variance only above this number.
-    if mocks is not None and mocks <= size + 4:
-        raise InputError(
-            f"{where}: {mocks} mocks are too few for the covariance of {size} data points; at "
-            f"least {size + 5} are needed. Tighten the cuts, merge bins with `rebin`, add "
-            "mocks or use an analytic one."
-        )
+def _correlation(covariance: Floats, where: str, name: Callable[[int], str]) -> Floats:
+    """The correlation matrix. It refuses gaps, and variances that are not positive."""
     gaps = ~np.isfinite(covariance)
     if gaps.any():
         row = int(gaps.sum(axis=1).argmax())
@@ -173,15 +165,43 @@ def check_positive_definite(
             f"{variances[row]:.3g}. Cut that point or correct the covariance."
         )
     errors = np.sqrt(variances)
+    return covariance / np.outer(errors, errors)
+
+
+def check_positive_definite(
+    covariance: Floats, mocks: int | None, where: str, name: Callable[[int], str]
+) -> None:
+    """Refuse a covariance that cannot be inverted. `name` describes a row in the message."""
+    size = len(covariance)
+    # The inverse of a Wishart matrix has a finite variance only above this number.
+    if mocks is not None and mocks <= size + 4:
+        raise InputError(
+            f"{where}: {mocks} mocks are too few for the covariance of {size} data points; at "
+            f"least {size + 5} are needed. Set the option `compress: true`, tighten the cuts, "
+            "merge bins with `rebin`, add mocks or use an analytic one."
+        )
     # LAPACK gives the row, counted from 1, at which Cholesky's factorisation fails; else 0.
-    factor, failed_at = lapack.dpotrf(covariance / np.outer(errors, errors), lower=True)
+    factor, failed_at = lapack.dpotrf(_correlation(covariance, where, name), lower=True)
     pivots = np.diag(factor) ** 2
     if failed_at or pivots.min() < _SMALLEST_PIVOT:
         row = failed_at - 1 if failed_at else int(np.argmin(pivots))
         raise InputError(
             f"{where}: the covariance is not positive definite after the cuts; it fails at "
             f"{name(row)}. Check that its rows are in the order of the data, that it is written "
-            "with enough digits, and that it comes from more mocks than there are points."
+            "with enough digits, and that it comes from more mocks than there are points. If it "
+            "comes from fewer, give their number as `mocks`, and set the option `compress: true`."
+        )
+
+
+def check_positive_semidefinite(covariance: Floats, where: str, name: Callable[[int], str]) -> None:
+    """Refuse a matrix that no mocks, however few, could have given. `name` describes a row."""
+    with_slack = _correlation(covariance, where, name)
+    with_slack[np.diag_indices_from(with_slack)] += _ROUNDED_EIGENVALUE
+    _, failed_at = lapack.dpotrf(with_slack, lower=True)
+    if failed_at:
+        raise InputError(
+            f"{where}: the covariance gives some sum of the points a negative variance; it fails "
+            f"at {name(failed_at - 1)}. Check that it is written with enough digits."
         )
 
 

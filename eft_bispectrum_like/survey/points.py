@@ -12,7 +12,13 @@ from .bao import BAO_KINDS, Bao
 from .bins import COMPARED_DECIMALS, SUGIYAMA, Bins, format_k, mirror_multipoles, no_bins, row_order
 from .leakage import without_leakage
 from .limits import check_size
-from .matrices import Matrix, check_positive_definite, dense, transformed
+from .matrices import (
+    Matrix,
+    check_positive_definite,
+    check_positive_semidefinite,
+    dense,
+    transformed,
+)
 from .measurements import Measurement
 from .merging import Rebin, checked_rebin, merged
 from .statistics import Statistic
@@ -47,7 +53,7 @@ def _is_identity(matrix: Matrix) -> bool:
 
 
 class Points:
-    """The `labels` and `k` of a `Selection`, and the matrix that takes all the data to it.
+    """The `labels` and `k` of a `Selection`, and the `mixing` that takes all the data to it.
 
     It starts with no points. `rows` says where each statistic lies among all the data, and `where`
     names the sample in messages.
@@ -63,14 +69,14 @@ class Points:
         self._rows = rows
         self._where = where
         self._identity = sparse.eye_array(rows[Statistic.BAO].stop, format="csr")
-        self._mixing = self._identity[:0]  # (points, all the data)
+        self.mixing = self._identity[:0]  # (points, all the data)
         self.labels: list[str] = []
         self.k: Floats = np.zeros((0, 3))
 
     def _add(self, labels: list[str], k: Floats, mixing: sparse.csr_array) -> None:
         self.labels += labels
         self.k = np.vstack([self.k, k])
-        self._mixing = sparse.vstack([self._mixing, mixing], format="csr")
+        self.mixing = sparse.vstack([self.mixing, mixing], format="csr")
 
     def add_bins(
         self, passing: Mapping[str, Integers], rebin: Rebin | None, box_size: float | None
@@ -114,13 +120,13 @@ class Points:
         if not pairs:
             return
         first, second = np.transpose(pairs)
-        variance = transformed(whole, self._mixing[first]).diagonal()
-        of_difference = transformed(whole, self._mixing[first] - self._mixing[second]).diagonal()
+        variance = transformed(whole, self.mixing[first]).diagonal()
+        of_difference = transformed(whole, self.mixing[first] - self.mixing[second]).diagonal()
         repeats = second[np.abs(of_difference) < _SAME * variance]
         kept = np.setdiff1d(np.arange(len(self.labels)), repeats)
         self.labels = [self.labels[point] for point in kept]
         self.k = self.k[kept]
-        self._mixing = self._mixing[kept]
+        self.mixing = self.mixing[kept]
 
     def longest_bispectrum_side(self) -> float:
         """The largest centre of a side among the points of B, in h/Mpc; 0 if there are none."""
@@ -148,21 +154,24 @@ class Points:
 
     def values(self, whole: Floats) -> Floats:
         """Of the points, from all the data."""
-        used_gaps = np.intersect1d(np.flatnonzero(~np.isfinite(whole)), self._mixing.indices)
+        used_gaps = np.intersect1d(np.flatnonzero(~np.isfinite(whole)), self.mixing.indices)
         if len(used_gaps):
             raise InputError(
                 f"{self._where}: the value of {self._datum_name(used_gaps[0])} is NaN or infinite, "
                 "and the cuts keep it. Cut that bin, or recompute it."
             )
-        return self._mixing @ whole
+        return self.mixing @ whole
 
-    def covariance(self, whole: Matrix, mocks: int | None) -> Floats:
-        """Of the points, from that of all the data; positive definite."""
+    def covariance(self, whole: Matrix, mocks: int | None, *, invertible: bool = True) -> Floats:
+        """Of the points, from that of all the data. It is positive definite if `invertible`."""
         size = len(self.labels)
         check_size((size, size), f"{self._where}: the covariance after the cuts")
-        covariance = dense(transformed(whole, self._mixing))
+        covariance = dense(transformed(whole, self.mixing))
         covariance = (covariance + covariance.T) / 2
-        check_positive_definite(covariance, mocks, self._where, self._point_name)
+        if invertible:
+            check_positive_definite(covariance, mocks, self._where, self._point_name)
+        else:
+            check_positive_semidefinite(covariance, self._where, self._point_name)
         return covariance
 
     def _check_theory_reaches(self, points: Integers, matrix: Floats | sparse.csr_array) -> None:
@@ -179,7 +188,7 @@ class Points:
     def _from_theory(self, statistic: Statistic, box_size: float | None) -> tuple[Bins, _Block]:
         """The theory bins that one statistic needs, and the map from those to its points."""
         part = self._measurements[statistic]
-        from_data = self._mixing[:, self._rows[statistic]]
+        from_data = self.mixing[:, self._rows[statistic]]
         points = np.flatnonzero(np.diff(from_data.indptr))  # the rows that are not empty
         matrix = from_data[points]
         if part.weights is not None:
@@ -203,7 +212,7 @@ class Points:
         bins = {Statistic.POWER: no_bins(1), Statistic.BISPECTRUM: no_bins(3)}
         blocks = []
         for statistic in self._measurements:
-            if self._mixing[:, self._rows[statistic]].nnz:
+            if self.mixing[:, self._rows[statistic]].nnz:
                 bins[statistic], block = self._from_theory(statistic, box_size)
                 blocks.append(block)
         bao_points = np.flatnonzero(np.isin(self.labels, list(BAO_KINDS)))
