@@ -1,0 +1,1 @@
+"""Particle-mesh boxes of galaxies, and their P and B. docs/boxes.md has the method."""
