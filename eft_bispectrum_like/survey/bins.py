@@ -15,6 +15,7 @@ from ..errors import InputError
 MULTIPOLES = (0, 2, 4)
 SUGIYAMA = (0, 110, 220, 202, 22, 112, 222)
 """The digits l1 l2 L of each Sugiyama multipole, as an integer."""
+SIDES_BY_LENGTH = ("longest", "middle", "shortest")
 ROUNDING = 1e-6
 """Relative slack for wavenumbers that a file has rounded, single precision included."""
 COMPARED_DECIMALS = 9
@@ -152,6 +153,11 @@ def edge_keys(bins: Bins) -> list[tuple[float, ...]]:
     """A hashable key for each row, equal where the edges are: the lower ones, then the upper."""
     edges = np.round(np.hstack([bins.lower, bins.upper]), COMPARED_DECIMALS)
     return [tuple(row) for row in edges.tolist()]
+
+
+def row_keys(bins: Bins) -> list[tuple[float, ...]]:
+    """A hashable key for each row, equal where the multipole and the edges are."""
+    return [(ell, *edges) for ell, edges in zip(bins.ell.tolist(), edge_keys(bins), strict=True)]
 
 
 def centres_close(bins: Bins) -> np.ndarray:

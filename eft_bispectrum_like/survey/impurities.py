@@ -2,6 +2,8 @@
 
 from .._options import number, refusal
 
+IMPURITIES = {"redshift_error": 0.0, "purity": 1.0}
+"""The keys of a sample, and their values for a perfect catalogue."""
 SPEED_OF_LIGHT = 299_792.458  # km/s
 # Photometric redshifts reach 0.05, and a velocity in km/s is above 1.
 _LARGEST_REDSHIFT_ERROR = 0.1
@@ -31,3 +33,9 @@ def checked_purity(value: object, where: str) -> float:
             "not a percentage",
         )
     return purity
+
+
+def impurities_of(sample: object) -> dict[str, float]:
+    """Those of the `IMPURITIES` in which a `Sample` or a `Setup` is not perfect."""
+    values = {key: getattr(sample, key) for key in IMPURITIES}
+    return {key: value for key, value in values.items() if value != IMPURITIES[key]}

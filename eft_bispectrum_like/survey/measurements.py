@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.integrate import quad
 
 from .._arrays import Floats, Integers
@@ -333,12 +334,15 @@ class Selection:
         The bin centres in h/Mpc. Rows of P and Q0 repeat their k, a Sugiyama row has (k1, k2, 0),
         and a BAO row zeros.
     covariance : (n, n) array
-        Of `values`: positive definite, with no correction for the number of mocks.
+        Of `values`, with no correction for the number of mocks. It is positive definite, unless
+        selected with `compress`.
     mocks : int or None
         How many mocks the covariance was estimated from; None if it is exact.
     response : (n, m) array or None
         The matrix from the theory to `values`: windows, bin weights, Q0 and merging. Its columns
         are the setup's power bins, bispectrum bins and BAO rows. None stands for the identity.
+    mixing : (n, all the data) sparse array, optional
+        The matrix from the sample's `values` to these: the cuts, Q0 and merging.
     """
 
     setup: Setup
@@ -348,3 +352,4 @@ class Selection:
     covariance: Floats
     mocks: int | None
     response: Floats | None
+    mixing: sparse.csr_array | None = None

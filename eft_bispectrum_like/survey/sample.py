@@ -376,7 +376,12 @@ class Sample:
         )
 
     def select(
-        self, cuts: Cuts, *, rebin: Rebin | None = None, bao: bool | None = None
+        self,
+        cuts: Cuts,
+        *,
+        rebin: Rebin | None = None,
+        bao: bool | None = None,
+        compress: bool = False,
     ) -> Selection:
         """The data that pass the cuts, with their covariance and the map from the theory to them.
 
@@ -389,6 +394,8 @@ class Sample:
             How many neighbouring shells to merge, of those that passed, as in {"P": 2, "B": 2}.
         bao : bool, optional
             Whether to take the BAO rows. By default `bao_default` says.
+        compress : bool
+            Whether the points are to be compressed. A covariance from mocks may then be singular.
 
         Returns
         -------
@@ -405,7 +412,9 @@ class Sample:
         points.add_bao(fitted_bao)
         points.drop_mirror_images(self.covariance)
         values = points.values(self.values)
-        covariance = points.covariance(self.covariance, self.mocks)
+        covariance = points.covariance(
+            self.covariance, self.mocks, invertible=not (compress and self.mocks)
+        )
         theory_bins, response = points.response(self.box_size)
 
         if self.box_size:
@@ -421,6 +430,7 @@ class Sample:
             covariance=covariance,
             mocks=self.mocks,
             response=response,
+            mixing=points.mixing,
         )
 
     def within(self, cuts: Cuts, *, bao: bool | None = None) -> Sample:

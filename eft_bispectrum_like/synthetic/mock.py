@@ -109,7 +109,7 @@ def _analysis_of_every_row(dataset: Dataset, options: Mapping[str, object]) -> A
     """One whose model has every row of the `dataset`, whatever its data and covariance are."""
     bare = {name: bare_sample(sample) for name, sample in dataset.samples.items()}
     cuts = {name: cuts_of_every_row(sample) for name, sample in dataset.samples.items()}
-    every_row = {**options, "cuts": cuts, "rebin": None}
+    every_row = {**options, "cuts": cuts, "rebin": None, "compress": False}
     return Analysis(replace(dataset, samples=bare), None, **every_row)
 
 

@@ -135,6 +135,7 @@ def _weightless(dataset: Dataset, samples: Mapping[str, ScannedSample]) -> Info:
         "dataset": replace(dataset, samples=dataset.samples | bare),
         "cuts": {name: cuts_of_every_row(sample) for name, sample in bare.items()},
         "rebin": None,
+        "compress": False,
         "bispectrum_scale": 1,
     }
 

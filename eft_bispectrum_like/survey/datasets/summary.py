@@ -8,9 +8,10 @@ import numpy as np
 
 from ..._arrays import Integers
 from ..bao import Bao
-from ..bins import centres_close, format_k, row_order
+from ..bins import COMPARED_DECIMALS, SIDES_BY_LENGTH, Bins, centres_close, format_k, row_order
 from ..covariance.true_scatter import why_gaussian_fails
 from ..cuts import zero_mode_notes
+from ..impurities import SPEED_OF_LIGHT
 from ..measurements import Fiducial, Measurement, statistic_of
 from ..plausibility import warn_of_measurement_units
 from ..public.install import PUBLIC_DATASETS
@@ -21,6 +22,23 @@ from ..readers.stored import is_dataset_file
 from ..sample import Dataset, Sample
 from ..statistics import Statistic
 from .description import load_dataset, shipped_datasets
+
+
+def _sides(bins: Bins) -> str:
+    """The sides to which these multipoles of triangles refer. Each row has its own side first."""
+    first, second, third = bins.centre.round(COMPARED_DECIMALS).T
+    is_about = {
+        "longest": first >= second,
+        "middle": (first <= second) & (first >= third),
+        "shortest": first <= third,
+    }
+    for side, rows in is_about.items():
+        if rows.all():
+            return f"the {side} side"
+    # A side that is as long as another counts as the longer of the two.
+    longer_sides = (second > first).astype(int) + (third > first)
+    counts = zip(SIDES_BY_LENGTH, np.bincount(longer_sides, minlength=3), strict=True)
+    return "the sides: " + ", ".join(f"{side} {count}" for side, count in counts if count)
 
 
 def _multipole(part: Measurement, rows: Integers, every_row: bool, unit: str) -> list[str]:
@@ -35,6 +53,8 @@ def _multipole(part: Measurement, rows: Integers, every_row: bool, unit: str) ->
         heading += f", {unclosed} with centres that do not close"
     if empty := np.count_nonzero(np.isnan(values)):
         heading += f", {empty} without a value"
+    if bins.sides == 3 and bins.ell[0]:
+        heading += f", about {_sides(bins)}"
     shown = range(len(bins)) if every_row else sorted({0, len(bins) - 1})
     centre = bins.centre
     return [heading] + [f"  k = {format_k(centre[row])}: {values[row]:.7g}" for row in shown]
@@ -88,6 +108,27 @@ def _bao(sample: Sample, bao: Bao) -> list[str]:
     return [heading] + [f"  {kind} = {value:.5f} +- {error:.5f}" for kind, value, error in rows]
 
 
+def impurity_lines(sample: Sample) -> list[str]:
+    """What `data show` and the log of a fit say of a redshift error and of interlopers."""
+    lines = []
+    if sample.redshift_error and sample.measurements:
+        velocity = SPEED_OF_LIGHT * sample.redshift_error
+        smearing = " and ".join(
+            f"{statistic} by {sample.smearing(part):.3g}"
+            for statistic, part in sample.measurements.items()
+        )
+        lines.append(
+            f"redshift_error = {sample.redshift_error:g} ({velocity:.0f} km/s), which smears "
+            f"{smearing} Mpc/h along the line of sight"
+        )
+    if sample.purity < 1 and sample.measurements:
+        lines.append(
+            f"purity = {sample.purity:g}: {100 * (1 - sample.purity):.3g}% of the density are "
+            "unclustered interlopers"
+        )
+    return lines
+
+
 def _sample(sample: Sample, every_row: bool) -> list[str]:
     """The lines on a sample: its numbers, its notes, each statistic, and what can be fitted."""
     lines = []
@@ -97,6 +138,7 @@ def _sample(sample: Sample, every_row: bool) -> list[str]:
             f"z = {sample.redshift:g}, density = {sample.density:.4g} (h/Mpc)^3, {space} space",
             _fiducial(sample.fiducial),
         ]
+        lines += impurity_lines(sample)
     if sample.box_size:
         lines.append(f"discrete modes of a box of {sample.box_size:g} Mpc/h")
     lines += sample.notes

@@ -16,6 +16,7 @@ from ..._storage import atomic_write
 from ...errors import InputError
 from ..bao import Bao
 from ..bins import EDGE_DECIMALS, Bins
+from ..impurities import impurities_of
 from ..matrices import Factored
 from ..measurements import Fiducial, Measurement, statistic_of
 from ..readers.formats.columns import TEXT_MARK
@@ -151,6 +152,7 @@ def _sample(sample: Sample, files: _Files) -> _Block:
         if getattr(sample, key) is not None:
             block[key] = float(getattr(sample, key))
     block["space"] = "redshift" if sample.redshift_space else "real"
+    block |= impurities_of(sample)
     is_corrected = any(part.corrected_lmax for part in sample.measurements.values())
     if sample.box_size:
         block["discrete_modes"] = "corrected" if is_corrected else True

@@ -17,7 +17,8 @@ from ..readers.notes import assumed, left_out
 from ..readers.options import Options
 from ..readers.source import StatedBao
 from ..sample import Sample
-from .covariance_files import RowName, read_covariance_file, row_names
+from .covariance_files import RowName, read_covariance_file
+from .listed_rows import ListedRows
 
 _DISTANCES = {"DH_over_rd": "D_H/r_d", "DM_over_rd": "D_M/r_d"}
 _KEYS = (*BAO_KINDS, *_DISTANCES, "redshift", "covariance", "independent", "default")
@@ -135,14 +136,14 @@ def _last_rows(block: Options, matrix: Floats, count: int, size: int) -> Floats:
     return matrix if len(matrix) == count else matrix.T
 
 
-def with_bao_rows(sample: Sample, bao: Bao, block: Options, units: Floats) -> Sample:
-    """`sample` with `bao`, whose rows the block gives. `units` converts the rows of the data."""
-    size = len(sample.values)
+def with_bao_rows(sample: Sample, bao: Bao, block: Options, listed: ListedRows) -> Sample:
+    """`sample` with `bao`, whose rows the block gives. They follow the `listed` rows of P and B."""
+    size = len(listed.names)
     check_size((size, size), f"{block.where}: the covariance that BAO joins")
-    names = row_names(sample) + [RowName(kind) for kind in bao.kinds]
+    names = listed.names + [RowName(kind) for kind in bao.kinds]
     matrix, notes = _given_matrix(block, names)
     rows = _last_rows(block, matrix, len(bao.kinds), size)
-    cross = rows[:, :size] * units
+    cross = (rows[:, :size] * listed.units)[:, listed.kept]
     joint = np.block([[dense(sample.covariance), cross.T], [cross, rows[:, size:]]])
     notes.append("BAO: " + ("correlated with the rest" if cross.any() else "taken as independent"))
     return replace(sample, bao=bao, covariance=joint, notes=(*sample.notes, *notes))
@@ -153,6 +154,7 @@ def with_bao_covariance(sample: Sample, block: Options, options: Options) -> Sam
     notes = ["covariance: that under `bao`"]
     if "covariance" in options:  # which may be a default for all samples
         notes.append(left_out("the sample's `covariance`", "it has no P or B"))
-    matrix, notes_on_file = _given_matrix(block, row_names(sample))
+    assert sample.bao is not None
+    matrix, notes_on_file = _given_matrix(block, [RowName(kind) for kind in sample.bao.kinds])
     covariance = _last_rows(block, matrix, len(sample.values), 0)
     return replace(sample, covariance=covariance, notes=(*sample.notes, *notes, *notes_on_file))

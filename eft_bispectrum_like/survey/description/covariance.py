@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ...errors import InputError
 from ..data_warning import warn
-from ..matrices import Factored, Matrix, as_covariance, dense, scaled, sparse_blocks
+from ..matrices import Factored, Matrix, as_covariance, dense, of_rows, scaled, sparse_blocks
 from ..merging import only_merges
 from ..readers.arrays import read_matrix
 from ..readers.labelled import LabelledCovariance
@@ -16,7 +16,8 @@ from ..readers.notes import assumed
 from ..readers.options import Options
 from ..readers.source import Reading
 from ..sample import FORMULAS, Sample, with_formula
-from .covariance_files import RowName, read_covariance_file, row_names
+from .covariance_files import RowName, read_covariance_file
+from .listed_rows import listed_rows
 from .mocks import covariance_from_mocks
 
 _MATRIX_SOURCES = ("file", "variances", "entries")
@@ -101,18 +102,22 @@ def _from_matrix_source(
     source: str, block: Options, sample: Sample, readings: dict[str, Reading]
 ) -> _ReadMatrix:
     """The covariance that one of `_MATRIX_SOURCES` gives, converted to our units."""
-    rows = row_names(sample)
-    sizes = [span.stop - span.start for span in sample.rows.values() if span.stop > span.start]
-    if source == "file":
-        read = _from_files(block, rows, sizes)
-    elif source == "variances":
-        read = _from_variances(block, rows)
-    else:
-        read = _from_entries(block, rows)
-    units = [reading.unit for reading in readings.values()]
-    if sample.bao:
-        units.append(1.0)
-    return replace(read, matrix=scaled(read.matrix, np.repeat(units, sizes)))
+    listed = listed_rows(readings, sample.bao.kinds if sample.bao else ())
+    repeats = len(listed.names) - len(listed.kept)
+    try:
+        if source == "file":
+            read = _from_files(block, listed.names, listed.sizes)
+        elif source == "variances":
+            read = _from_variances(block, listed.names)
+        else:
+            read = _from_entries(block, listed.names)
+    except InputError as error:
+        if not repeats:
+            raise
+        order = f"The rows are those of each block in turn, with the {repeats} that are repeated."
+        raise InputError(f"{error} {order}") from None
+    matrix = scaled(read.matrix, listed.units)
+    return replace(read, matrix=of_rows(matrix, listed.kept) if repeats else matrix)
 
 
 def _from_formula(formula: str, block: Options, sample: Sample) -> Sample:

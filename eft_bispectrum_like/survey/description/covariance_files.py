@@ -23,7 +23,6 @@ from ..bins import MULTIPOLES, SUGIYAMA
 from ..readers.arrays import file_kind, read_matrix, read_table
 from ..readers.formats.columns import TEXT_MARK
 from ..readers.notes import left_out, listed
-from ..sample import Sample
 
 _NAMES_OF_MULTIPOLES = ("ell", "ells")
 _NAMES_OF_MOCKS = ("mocks", "nmocks", "n_mocks", "num_mocks")
@@ -54,18 +53,6 @@ class CovarianceFile:
     matrix: Floats
     mocks: int | None = None
     notes: list[str] = field(default_factory=list)
-
-
-def row_names(sample: Sample) -> list[RowName]:
-    """One for each of the sample's `values`."""
-    names = []
-    for part in sample.measurements.values():
-        bins = part.bins
-        for ell, centre in zip(bins.ell.tolist(), bins.centre[:, 0].tolist(), strict=True):
-            names.append(RowName(bins.label(ell), centre if bins.sides == 1 else None))
-    if sample.bao:
-        names += [RowName(kind) for kind in sample.bao.kinds]
-    return names
 
 
 def _parsed_name(word: str) -> RowName | None:

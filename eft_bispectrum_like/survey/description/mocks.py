@@ -3,22 +3,26 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from ..._arrays import Floats
 from ...errors import InputError, quoted
-from ..bins import Bins, edge_keys, format_k
+from ..bins import Bins, format_k, row_keys
 from ..limits import check_size
 from ..matrices import covariance_of_mocks
 from ..measurements import Measurement
+from ..readers.blocks import check_copies
 from ..readers.labelled import averaging
 from ..readers.options import Options
 from ..readers.reading import read_files
 from ..readers.source import Reading
 
+_Matches: TypeAlias = dict[str, Path]  # the files of one pattern, by the name of their mock
 
-def _mock_files(options: Options, key: str, pattern: Path) -> dict[str, Path]:
+
+def _mock_files(options: Options, key: str, pattern: Path) -> _Matches:
     """The files of a folder or of a pattern, by the mock's name: the part that * stands for."""
     if pattern.is_dir():
         pattern /= "*"
@@ -35,10 +39,6 @@ def _mock_files(options: Options, key: str, pattern: Path) -> dict[str, Path]:
     if len(files) < 2:
         raise InputError(f"{options.where}: {pattern} matches {len(files)} files. Check the path.")
     return files
-
-
-def _row_keys(bins: Bins) -> list[tuple[int, tuple[float, ...]]]:
-    return list(zip(bins.ell.tolist(), edge_keys(bins), strict=True))
 
 
 def _merged_values(mock: Measurement, bins: Bins, path: Path) -> Floats:
@@ -59,11 +59,11 @@ def _mock_vectors(mocks: list[list[Path]], data: Reading) -> Floats:
     bins = data.measurement.bins
     options = replace(data.options, has_window=True)  # only the data need theirs
     check_size((len(mocks), len(bins)), f"{options.where}: the array of mocks")
-    wanted = _row_keys(bins)
+    wanted = row_keys(bins)
     vectors = np.empty((len(mocks), len(bins)))
     for number, paths in enumerate(mocks):
         mock = read_files(paths, options).measurement
-        row_of = {key: row for row, key in enumerate(_row_keys(mock.bins))}
+        row_of = {key: row for row, key in enumerate(row_keys(mock.bins))}
         if all(key in row_of for key in wanted):
             vectors[number] = mock.values[[row_of[key] for key in wanted]]
         else:
@@ -82,9 +82,30 @@ def _patterns(block: Options, readings: dict[str, Reading]) -> Options:
     return Options(patterns, f"{block.where}, from_mocks", block.folder).only(readings)
 
 
-def _mock_names(files: dict[str, list[dict[str, Path]]], where: str) -> list[str]:
+def _files_of_blocks(patterns: Options, key: str, data: Reading) -> list[list[_Matches]]:
+    """For each block of a statistic, the files that each of its patterns matches.
+
+    A block has several patterns where each multipole has a file of its own.
+    """
+    count = len(data.as_listed)
+    entries = patterns.items(key)
+    if count == 1:
+        is_nested = len(entries) == 1  # a list of one block's patterns, or a plain pattern
+        entries = entries if is_nested else [entries]
+    elif len(entries) == 1:  # the blocks read different columns of one file
+        entries = entries * count
+    if len(entries) != count:
+        raise patterns.error(key, f"a pattern for each of the {count} blocks, or one for all")
+    files = []
+    for entry in entries:
+        paths = replace(patterns, given={key: entry or None}).paths(key)
+        files.append([_mock_files(patterns, key, pattern) for pattern in paths])
+    return files
+
+
+def _mock_names(files: dict[str, list[list[_Matches]]], where: str) -> list[str]:
     """The names of the mocks, sorted. Every pattern of every statistic must match them all."""
-    names = [set(matches) for of_statistic in files.values() for matches in of_statistic]
+    names = [set(matches) for blocks in files.values() for block in blocks for matches in block]
     unpaired = set.union(*names) - set.intersection(*names)
     if unpaired:
         lacks = "only one of P and B" if len(names) == len(files) else "not all of its files"
@@ -95,19 +116,30 @@ def _mock_names(files: dict[str, list[dict[str, Path]]], where: str) -> list[str
     return sorted(names[0])
 
 
+def _of_statistic(
+    files: list[list[_Matches]], names: list[str], data: Reading, where: str
+) -> Floats:
+    """(mocks, rows of `data`), from the `files` of each of its blocks."""
+    of_blocks = []
+    for patterns, block in zip(files, data.as_listed, strict=True):
+        mocks = [[matches[name] for matches in patterns] for name in names]
+        of_blocks.append(_mock_vectors(mocks, block))
+    vectors = np.hstack(of_blocks)
+    if data.blocks is None:
+        return vectors
+    # This finds patterns that are not in the order of the blocks.
+    check_copies(data.blocks, vectors[0], f"{where}, mock {quoted(names[0])}")
+    return vectors[:, data.blocks.kept]
+
+
 def covariance_from_mocks(block: Options, readings: dict[str, Reading]) -> tuple[Floats, int]:
     """The covariance (n, n) of the mocks that the `covariance` block names, and their number."""
     patterns = _patterns(block, readings)
-    # A statistic has several patterns where each multipole has a file of its own.
-    files = {}
-    for key in readings:
-        files[key] = [_mock_files(patterns, key, pattern) for pattern in patterns.paths(key)]
+    files = {key: _files_of_blocks(patterns, key, data) for key, data in readings.items()}
     names = _mock_names(files, patterns.where)
-    of_statistics = []
-    for key, data in readings.items():
-        mocks = [[matches[name] for matches in files[key]] for name in names]
-        of_statistics.append(_mock_vectors(mocks, data))
-    vectors = np.hstack(of_statistics)
+    vectors = np.hstack(
+        [_of_statistic(files[key], names, data, patterns.where) for key, data in readings.items()]
+    )
     if len(np.unique(vectors, axis=0)) < len(vectors):
         raise InputError(f"{patterns.where}: some mocks are identical. Remove the copies.")
     return covariance_of_mocks(vectors), len(vectors)

@@ -30,7 +30,8 @@ def _on_keys(sample: Sample, options: Options, readings: dict[str, Reading]) -> 
         elif reading.density and _differs(sample.density, reading.density):
             notes.append(f"`density` overrides 1/(the shot noise of P0) = {reading.density:.4g}")
     # A window's input may be in 1/Mpc, though the data are not.
-    converts = any(file.unit != 1 or file.options.has_window for file in readings.values())
+    files = [file for reading in readings.values() for file in reading.as_listed]
+    converts = any(file.unit != 1 or file.options.has_window for file in files)
     if "h" in options and not converts:
         notes.append("`h` is not used, as k is taken in h/Mpc; else give `k_unit: 1/Mpc`")
     return notes

@@ -8,6 +8,7 @@ from ...errors import InputError
 from ..bao import BAO_KINDS, Bao
 from ..data_warning import warn
 from ..desi import desi_fiducial
+from ..impurities import checked_purity, checked_redshift_error
 from ..limits import check_size
 from ..matrices import dense
 from ..measurements import Fiducial, Measurement, flat_fiducial
@@ -27,6 +28,7 @@ from ..statistics import Statistic
 from .bao import bao_block, bao_notes, read_bao, with_bao_covariance, with_bao_rows
 from .box import has_discrete_modes, in_box
 from .covariance import with_covariance
+from .listed_rows import listed_rows
 from .remarks import remarks
 
 SAMPLE_KEYS = (
@@ -34,6 +36,8 @@ SAMPLE_KEYS = (
     "density",
     "fiducial",
     "space",
+    "redshift_error",
+    "purity",
     "volume",
     "box_size",
     "discrete_modes",
@@ -115,7 +119,7 @@ def _files(options: Options, units: Units) -> SampleFiles:
         if key in files.readings and key in options:
             raise InputError(f"{options.where}: `file` holds {statistic} already. Remove `{key}`.")
         if key in options:
-            readings[key] = read_measurement(options.block(key), statistic, units)
+            readings[key] = read_measurement(options, key, units)
         elif key in files.readings:
             readings[key] = files.readings[key]
     if not (readings or files.bao or "bao" in options):
@@ -124,8 +128,8 @@ def _files(options: Options, units: Units) -> SampleFiles:
 
 
 def _statistic_block(key: str, options: Options) -> Options:
-    """The block `power` or `bispectrum`, which is empty if the sample's `file` holds it."""
-    return options.block(key) if key in options else replace(options, given={})
+    """The first block of `power` or `bispectrum`; an empty one if the sample's `file` holds it."""
+    return options.blocks(key)[0] if key in options else replace(options, given={})
 
 
 def _statistic_redshift(
@@ -253,6 +257,9 @@ def _volume(options: Options) -> float | None:
 
 def read_sample(name: str, options: Options) -> Sample:
     """The sample that `options` describe. Keys take precedence over what the files state."""
+    redshift_error = options.given.get("redshift_error", 0)
+    redshift_error = checked_redshift_error(redshift_error, f"{options.where}: `redshift_error`")
+    purity = checked_purity(options.given.get("purity", 1), f"{options.where}: `purity`")
     discrete = has_discrete_modes(options)
     box_size = options.positive("box_size")
     units = Units(h=options.positive("h"), box_size=box_size, discrete_modes=discrete)
@@ -294,6 +301,8 @@ def read_sample(name: str, options: Options) -> Sample:
         density=density,
         fiducial=fiducial,
         redshift_space=options.choice("space", ("redshift", "real")) != "real",
+        redshift_error=redshift_error,
+        purity=purity,
         volume=_volume(options),
         box_size=box_size if discrete else None,
         keep_partly_closed=options.flag("keep_partly_closed", False),
@@ -312,8 +321,7 @@ def read_sample(name: str, options: Options) -> Sample:
         return with_bao_covariance(sample, bao_keys, options)
     sample = with_covariance(sample, options, readings, stated)
     if bao_keys and bao and not joint_bao:
-        unit_of_rows = np.repeat([reading.unit for reading in readings.values()], sizes)
-        sample = with_bao_rows(sample, bao, bao_keys, unit_of_rows)
+        sample = with_bao_rows(sample, bao, bao_keys, listed_rows(readings))
     sample = _with_systematics(sample, readings)
     warn_of_sample_units(sample, options.where)
     return replace(sample, notes=(*sample.notes, *remarks(sample, options, readings)))

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._arrays import Floats, Integers
 from ...errors import InputError
-from ..bins import Bins, check_bins, side_order
+from ..bins import SIDES_BY_LENGTH, Bins, check_bins, side_order
 from .edges import UNEVENNESS, Edges, k_factor, read_edges, side_columns
-from .source import SIDES_BY_COLUMN, SIDES_BY_LENGTH, FileOptions
+from .source import SIDES_BY_COLUMN, FileOptions
 from .table import Table
 
 

@@ -47,7 +47,7 @@ def _matched(reading: Reading, rows: Rows, what: str) -> tuple[Reading, sparse.c
     if from_data.nnz > len(bins) and part.modes is None:
         reading = reading.noting(assumed("merged bins weigh as their volumes", "else give `modes`"))
     templates = {name: from_data @ column for name, column in reading.templates.items()}
-    return replace(reading, measurement=new, templates=templates), from_file
+    return replace(reading, measurement=new, templates=templates, blocks=None), from_file
 
 
 def _same_widths(first: Bins, second: Bins) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...errors import InputError, reject_unknown
-from ..bins import MULTIPOLES, SUGIYAMA
+from ..bins import MULTIPOLES, SIDES_BY_LENGTH, SUGIYAMA
 from ..measurements import Measurement
 from ..plausibility import warn
 from .binning import read_bins
@@ -21,7 +21,6 @@ from .source import (
     K_UNITS,
     SHOT_NOISE,
     SIDES_BY_COLUMN,
-    SIDES_BY_LENGTH,
     FileOptions,
     Reading,
     Source,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike, fspath
 from os.path import expanduser
 from pathlib import Path
@@ -70,6 +70,16 @@ class Options:
         if isinstance(value, str | PathLike | list | tuple):
             value = {"file": value}
         return Options(value, f"{self.where}, {key}", self.folder)  # type: ignore[arg-type]
+
+    def blocks(self, key: str) -> list[Options]:
+        """One nested block, or each of a list in which any entry is a mapping."""
+        entries = self.items(key)
+        if not any(isinstance(entry, Mapping) for entry in entries):
+            return [self.block(key)]
+        if len(entries) == 1:
+            return [replace(self, given={key: entries[0]}).block(key)]
+        numbered = {f"{key}, block {n}": entry for n, entry in enumerate(entries, start=1)}
+        return [replace(self, given=numbered).block(name) for name in numbered]
 
     def _as_number(self, key: str, value: Any) -> float:
         try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +13,16 @@ from ..bins import ROUNDING
 from ..measurements import Bins
 from ..plausibility import warn
 from .arrays import check_key, file_kind, read_matrix
+from .blocks import joined_blocks
 from .cutting import with_window
 from .formats import format_of, full_shape_likelihoods, lsstypes
 from .joining import joined
 from .labelled import LabelledCovariance
 from .options import Options
-from .source import BINNING_KEYS, FileOptions, Reading, SampleFiles, Source, Units
+from .source import BINNING_KEYS, STATISTICS, FileOptions, Reading, SampleFiles, Source, Units
 from .windows import with_plain_window
 
+_OF_ALL_BLOCKS = ("redshift", "fiducial", "corrected_lmax")  # a statistic has one of each
 _KEYS = (
     "file",
     "format",
@@ -29,9 +32,7 @@ _KEYS = (
     "shot_noise",
     "weights",
     "window",
-    "redshift",
-    "fiducial",
-    "corrected_lmax",
+    *_OF_ALL_BLOCKS,
 )
 
 
@@ -89,7 +90,7 @@ def _weights(path: Path, bins: Bins, options: FileOptions) -> Floats:
     return weights.T.ravel()
 
 
-def read_measurement(block: Options, letter: str, units: Units) -> Reading:
+def _read_block(block: Options, letter: str, units: Units) -> Reading:
     """One block, with its weights and window."""
     options = FileOptions.parse(block.only(_KEYS), letter, units)
     reading = read_files(block.paths("file"), options)
@@ -109,6 +110,18 @@ def read_measurement(block: Options, letter: str, units: Units) -> Reading:
     if reading.templates:
         raise block.error("window", "none, as the file has a window with templates")
     return with_plain_window(reading, window)
+
+
+def read_measurement(options: Options, key: str, units: Units) -> Reading:
+    """The `key` "power" or "bispectrum" of a sample: one block, or a list of them."""
+    blocks = options.blocks(key)
+    readings = [_read_block(block, STATISTICS[key], units) for block in blocks]
+    if len(blocks) == 1:
+        return readings[0]
+    for block, name in product(blocks, _OF_ALL_BLOCKS):
+        if block.given.get(name) != blocks[0].given.get(name):
+            raise block.error(name, "the same in every block, or leave it out of all")
+    return joined_blocks(readings, f"{options.where}, {key}")
 
 
 def read_sample_files(options: Options) -> SampleFiles:

@@ -9,8 +9,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from ..._arrays import Floats
+import numpy as np
+
+from ..._arrays import Floats, Integers
 from ...errors import InputError
+from ..bins import SIDES_BY_LENGTH, Bins, join_bins
 from ..measurements import Fiducial, Measurement
 from .arrays import read_table
 from .headers import header
@@ -21,7 +24,7 @@ from .table import Table
 STATISTICS = {"power": "P", "bispectrum": "B"}
 K_UNITS = ("h/Mpc", "1/Mpc", "fundamental")
 SHOT_NOISE = ("subtracted", "included")
-SIDES_BY_COLUMN, SIDES_BY_LENGTH = ("first", "second", "third"), ("longest", "middle", "shortest")
+SIDES_BY_COLUMN = ("first", "second", "third")
 BINNING_KEYS = ("columns", "key", "bin_width", "bin_edges", "k_unit", "multipole_side")
 
 
@@ -138,6 +141,7 @@ class Reading:
     monopole_assumed : True if nothing said which multipole the file holds.
     bao : BAO parameters whose rows `covariance` has too.
     templates : systematic errors (rows,) that the covariance has yet to take in.
+    blocks : those that it was joined from, if there were several.
     """
 
     measurement: Measurement
@@ -153,10 +157,37 @@ class Reading:
     covariance: LabelledCovariance | None = None
     bao: StatedBao | None = None
     templates: Mapping[str, Floats] = field(default_factory=dict)
+    blocks: Blocks | None = None
 
     def noting(self, note: str) -> Reading:
         """The same, with one more note."""
         return replace(self, notes=(*self.notes, note))
+
+    @property
+    def as_listed(self) -> tuple[Reading, ...]:
+        """Each of its blocks with all its rows, or else itself."""
+        return self.blocks.readings if self.blocks else (self,)
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """The `readings` of a list of blocks, which have m rows in all.
+
+    `original` (m,) gives the row that stands for each: itself, unless another is the same number.
+    """
+
+    readings: tuple[Reading, ...]
+    original: Integers
+
+    @property
+    def bins(self) -> Bins:
+        """The m rows, one block after another."""
+        return join_bins([reading.measurement.bins for reading in self.readings])
+
+    @property
+    def kept(self) -> Integers:
+        """The rows that the joined measurement has, ascending."""
+        return np.unique(self.original)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 Version 2 is sealed with a checksum of all its bytes. It adds Sugiyama bins, a statistic's own
 redshift, numbers of modes, BAO rows, a factored covariance and the notes to version 1.
 Version 3 adds multipoles that are corrected for their leakage.
+Version 4 adds a sample's redshift error and purity.
 """
 
 from pathlib import Path
@@ -14,13 +15,14 @@ from scipy import sparse
 from ..._storage import atomic_hdf5, open_hdf5
 from ...errors import InputError
 from ..bao import Bao
+from ..impurities import IMPURITIES, impurities_of
 from ..limits import check_size
 from ..matrices import Factored, Matrix
 from ..measurements import Bins, Fiducial, Measurement, Window
 from ..sample import Dataset, Sample
 
 FORMAT = "eft_bispectrum_like dataset"
-VERSION = 3
+VERSION = 4
 _SEALED_FROM = 2
 _STATISTICS = ("power", "bispectrum")
 _SAMPLE = ("redshift", "density", "volume", "box_size", "mocks")
@@ -31,7 +33,10 @@ _BAO = ("redshift", "hubble_distance", "transverse_distance")
 
 def version_needed(dataset: Dataset) -> int:
     """The version that `dataset` is written in: the oldest that can hold it, for older releases."""
-    parts = (part for sample in dataset.samples.values() for part in sample.measurements.values())
+    samples = dataset.samples.values()
+    if any(impurities_of(sample) for sample in samples):
+        return 4
+    parts = (part for sample in samples for part in sample.measurements.values())
     return 3 if any(part.corrected_lmax for part in parts) else 2
 
 
@@ -74,6 +79,7 @@ def _write_measurement(group: h5py.Group, measurement: Measurement) -> None:
 
 def _write_sample(group: h5py.Group, sample: Sample) -> None:
     _set(group, sample, _SAMPLE + _FLAGS)
+    group.attrs.update(impurities_of(sample))
     _store(group, notes=np.array(sample.notes, dtype=h5py.string_dtype()))
     _store(group, true_scatter=sample.true_scatter)
     _write_covariance(group, sample.covariance)
@@ -140,6 +146,7 @@ def _read_sample(name: str, group: h5py.Group) -> Sample:
         distances = (float(stored_bao.attrs[key]) for key in _BAO)
         bao = Bao(tuple(stored_bao.attrs["kinds"]), read_array(stored_bao["values"]), *distances)
     size = sum(len(part.values) for part in (power, bispectrum, bao) if part)
+    scalars = (*_SAMPLE, *_FLAGS, *IMPURITIES)
     return Sample(
         name=name,
         fiducial=_read_fiducial(group),
@@ -149,7 +156,7 @@ def _read_sample(name: str, group: h5py.Group) -> Sample:
         bao=bao,
         true_scatter=read_array(group["true_scatter"]) if "true_scatter" in group else None,
         notes=tuple(group["notes"].asstr()[()]) if "notes" in group else (),
-        **{key: group.attrs[key].item() for key in _SAMPLE + _FLAGS if key in group.attrs},
+        **{key: group.attrs[key].item() for key in scalars if key in group.attrs},
     )
 
 

@@ -195,7 +195,7 @@ def test_window_files():
         ({"discrete_modes": True}, "`box_size` is missing"),
         ({"covariance": "pk.txt"}, r"pk.txt: the covariance has shape \(3, 3\)"),
         ({"covariance": {"file": "cov.txt", "mocks": 10}}, "10 mocks are too few"),
-        ({"format_version": 4}, "upgrade"),
+        ({"format_version": 99}, "upgrade"),
     ],
 )
 def test_wrong_options(changes, message):
