@@ -63,7 +63,7 @@ def linear_inputs():
 def evaluate(case, data=None):
     """ln L, the model vector and the errors. Without `data`, ln L means nothing."""
     make, options = CASES[case]
-    analysis = Analysis(Dataset("pinned", {"a": make()}), **options)
+    analysis = Analysis(Dataset("pinned", {"a": make()}), **({"damping": 0} | options))
     model = analysis.model(basis={"P": "bao", "B": "paper" if case == "one-loop B" else "quick"})
     values = {name: FNL.get(name) or VALUES[name[:-2]] for name in analysis.parameters}
     linear = {f"{name}_a": value for name, value in LINEAR.items()}

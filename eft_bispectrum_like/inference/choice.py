@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from .._options import mapping, number
@@ -27,11 +28,17 @@ def select_data(
     dataset: Dataset, options: Options, packages_path: str | Path | None
 ) -> dict[str, Selection]:
     """By sample, the data that the `options` choose."""
+    if isinstance(options.damping, Mapping):
+        reject_unknown(options.damping, dataset.samples, "Option damping")
     selections = {}
     for sample in chosen_samples(dataset, options, packages_path):
         cuts = cuts_of(sample, options)
         bao = fits_bao(sample, options)
-        selections[sample.name] = sample.select(cuts, rebin=options.rebin, bao=bao)
+        selection = sample.select(cuts, rebin=options.rebin, bao=bao, compress=options.compress)
+        damping = options.damping_of(sample.name) if sample.redshift_space else 0.0
+        selections[sample.name] = replace(
+            selection, setup=replace(selection.setup, damping=damping)
+        )
     return selections
 
 

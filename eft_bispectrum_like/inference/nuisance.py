@@ -17,7 +17,7 @@ from ..kernels.parameters import REDSHIFT_SPACE_ONLY
 from ..model.settings import Settings
 from ..survey import Setup
 from .options import Options
-from .priors import Parameter, Rule, default_rules, overridden, warn_if_wide
+from .priors import Parameter, Rule, damped_rules, default_rules, overridden, warn_if_wide
 from .starts import fnl_parameter, sampled_parameter
 
 _DELTA_C = 1.686  # the linear overdensity at spherical collapse
@@ -98,7 +98,10 @@ def prior_keys(name: ParameterName) -> tuple[str, str]:
 def _rules_of(setup: Setup, options: Options) -> dict[str, Rule]:
     """By plain name, the rules of one sample: the defaults, as the option `priors` changes them."""
     present = _present(setup, options.settings)
-    rules = {base: rule for base, rule in default_rules(options.preset).items() if base in present}
+    defaults = default_rules(options.preset)
+    if setup.damping:
+        defaults = damped_rules(options.preset, setup.purity * setup.density)
+    rules = {base: rule for base, rule in defaults.items() if base in present}
     for base in rules:
         for key in prior_keys(ParameterName(base, setup.name)):
             if key in options.priors:
@@ -217,7 +220,8 @@ class Nuisance:
             count = count.get(sample)
         if count is not None:
             return count
-        return len(_present(setup or self._setups[sample], Settings(bispectrum="tree")))
+        present = _present(setup or self._setups[sample], Settings(bispectrum="tree"))
+        return len(present - {"ctilde6"})  # which only a damped model has
 
     def precision(self, names: Sequence[ParameterName]) -> Floats:
         """(names, names): the inverse of the correlation matrix of their priors."""

@@ -18,6 +18,11 @@ _Reader = Callable[[object, str], _T]
 """From what the user wrote, and the words that say where, to the value. See _options.py."""
 
 _LEAST_REACH, _MOST_REACH = 0.05, 0.5  # h/Mpc
+_DAMPING = {"default": 6.0, "published": 0.0}
+"""In Mpc/h, by preset. The default is chosen on N-body boxes: see docs/validation.md."""
+_MOST_DAMPING = (
+    30.0  # Mpc/h: 3000 km/s, past any halo's dispersion, so more must be a slip of units
+)
 
 
 def _choice(*choices: str) -> _Reader[str]:
@@ -65,6 +70,23 @@ def _reach(value: object, where: str) -> float:
             f"{where} is {reach:g}; give a k from {_LEAST_REACH} to {_MOST_REACH} h/Mpc."
         )
     return reach
+
+
+def _length(value: object, where: str) -> float:
+    length = number(value, where, least=0)
+    if length > _MOST_DAMPING:
+        raise InputError(
+            f"{where} is {length:g}; give a length from 0 to {_MOST_DAMPING:g} Mpc/h. A velocity v"
+            " in km/s is v (1 + z)/(100 H(z)/H0) Mpc/h."
+        )
+    return length
+
+
+def _lengths(value: object, where: str) -> float | Mapping[str, float]:
+    """A length, or one for each of some samples."""
+    if isinstance(value, Mapping):
+        return {name: _length(length, f"{where}: {name}") for name, length in value.items()}
+    return _length(value, where)
 
 
 def _counts(value: object, where: str) -> int | Mapping[str, int]:
@@ -131,6 +153,7 @@ class Options(_Checked):
     bao: bool | None = _option(None, _or_null(flag))
     bispectrum: str = _option("one-loop", _choice("one-loop", "tree", "off"))
     preset: str = _option("default", _choice("default", "published"))
+    damping: float | Mapping[str, float] = _option(None, _lengths, **_DAMPING)
     priors: Mapping[str, object] = _option(None, mapping)
     rescaled_priors: bool = _option(None, flag, default=True, published=False)
     prior_correlation: Mapping[str, float] = _option(0.0, _correlations)
@@ -158,6 +181,12 @@ class Options(_Checked):
                 "The published likelihood has no one-loop bispectrum. With `preset: published` set"
                 " `bispectrum: tree` or `bispectrum: off`."
             )
+
+    def damping_of(self, sample: str) -> float:
+        """In Mpc/h. A sample that the option does not name has the default."""
+        if isinstance(self.damping, Mapping):
+            return self.damping.get(sample, _DAMPING[self.preset])
+        return self.damping
 
     @cached_property
     def settings(self) -> Settings:

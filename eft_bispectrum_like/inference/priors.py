@@ -14,6 +14,8 @@ TYPICAL_B1 = 2.0
 # Wider priors narrow the peak of fNL by a tenth or more. See docs/parameters.md.
 _WIDEST_BPHI = 0.45  # relative to its mean
 _WIDEST_BPSI = 10.0
+_SATELLITE_DENSITY = 4e-4
+"""In (h/Mpc)³. Galaxies that share a halo add a noise of about 1/this, however dense the sample."""
 _log = logging.getLogger(__name__)
 
 
@@ -112,6 +114,24 @@ def default_rules(preset: str) -> dict[str, Rule]:
         )
         for base, declaration in DECLARATIONS.items()
     }
+
+
+def damped_rules(preset: str, density: float) -> dict[str, Rule]:
+    """The `default_rules` of a sample that has a `damping`, and this `density` in (h/Mpc)³.
+
+    Satellites make both the fingers of God and a noise that does not fall as 1/n̄. So each power of
+    1/n̄ in a prior of the noise is no smaller than it is at `_SATELLITE_DENSITY`.
+    """
+    widening = max(density / _SATELLITE_DENSITY, 1)
+    rules = default_rules(preset)
+    for base, declaration in DECLARATIONS.items():
+        mean, width = declaration.damped_prior or (declaration.mean, declaration.width)
+        if declaration.noise or declaration.mixed_noise:
+            width *= widening
+        elif declaration.pure_noise:
+            width *= widening**2
+        rules[base] = replace(rules[base], mean=mean, width=width)
+    return rules
 
 
 def warn_if_wide(base: str, mean: float, width: float) -> None:

@@ -41,7 +41,10 @@ COUNTERTERMS = {
         z2=lambda t: F * F * t.kz**2
             * (t.mu[2] ** 2 * t.theta + t.shifted(t.mu[0] ** 2, t.mu[1] ** 2))),
     "ctilde": Declaration("fingers of God at order k⁴", r"\tilde{c}", 0, 500, P, mean=500,
-        real_space=False, power=lambda k, mu: -_damping(k, mu) * _damping(k, mu) * z1(mu) * z1(mu)),
+        damped_prior=(0, 1000), real_space=False,
+        power=lambda k, mu: -_damping(k, mu) * _damping(k, mu) * z1(mu) * z1(mu)),
+    "ctilde6": _velocity("fingers of God at order k⁶", r"\tilde{c}_6", 0, 0, P,
+        damped_prior=(0, 1e5), power=lambda k, mu: -(_damping(k, mu) ** 3) * z1(mu) * z1(mu)),
     "cfog2": _velocity("fingers of God in the tree-level B", r"c^\mathrm{fog}_2", 0, 40, TREE_B,
         bispectrum=lambda t: -_mean_damping(t) * tree_bispectrum(t.k, t.mu)),
     "cfog4": _velocity("fingers of God in B at order k⁴", r"c^\mathrm{fog}_4", 0, 1000, LOOP_B,

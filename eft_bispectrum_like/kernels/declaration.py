@@ -74,11 +74,13 @@ class Declaration:
     order : int
         Its priors are on the parameter times the linear amplitude to this power.
     width : float
-        That of its default prior, which is normal, in the parameter's unit.
+        That of its default prior, which is normal, in the parameter's unit. 0 fixes it.
     statistics : StatisticAtOrder
         The models that have it, such as P | LOOP_B.
     mean, slope : float
         The default prior is centred on mean + slope (b1 − 1).
+    damped_prior : (float, float), optional
+        The mean and the width in a sample with a `damping`, if they differ.
     bounds : mapping of str to (float, float), optional
         A flat prior instead, by preset.
     universal : bool
@@ -123,6 +125,7 @@ class Declaration:
     _: KW_ONLY
     mean: float = 0.0
     slope: float = 0.0
+    damped_prior: tuple[float, float] | None = None
     bounds: Mapping[str, tuple[float, float]] | None = None
     universal: bool = False
     linear: bool = True

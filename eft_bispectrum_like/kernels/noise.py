@@ -92,8 +92,8 @@ def bispectrum_pure_noise(k: Sides, mu: Sides, declared: Declared = NOISE) -> Te
 def bispectrum_subtracted_noise(k: Sides, mu: Sides, declared: Declared = NOISE) -> Terms:
     """−Σ N(k_i)/n̄, which goes with the Poisson noise where an estimator subtracts that.
 
-    It subtracts Σ P(k_i)/n̄ with the measured P, and that holds the `power_noise` N. The symbol
-    "subtracted" is 1/n̄ for such data, and zero for the rest.
+    It subtracts Σ P(k_i)/n̄ with the measured P, and that holds the `power_noise` N. This 1/n̄ is
+    in the survey's own coordinates: the symbol "volume" undoes the AP dilation of "shot".
     """
     on_sides = (power_noise(k[i], mu[i], declared) for i in range(3))
-    return -symbol("subtracted") * sum(on_sides, Terms())
+    return -symbol("shot") * symbol("volume") * sum(on_sides, Terms())

@@ -140,3 +140,11 @@ class NonGaussianity:
     def noise_second(self, k: Sides, mu: Sides) -> Terms:
         """× (P/M²)(k[0])."""
         return symbol("shot") * symbol("Bshot") * self.power_second()
+
+    def poisson_first(self, k: Sides, mu: Sides) -> Terms:
+        """× (P/M)(k[0]): the local shape's part of the Poisson noise P(k[0])/n̄."""
+        return symbol("poisson") * 2 * z1(mu[0]) * self._local_bias
+
+    def poisson_second(self, k: Sides, mu: Sides) -> Terms:
+        """× (P/M²)(k[0])."""
+        return symbol("poisson") * self.power_second()

@@ -4,8 +4,8 @@ Besides nuisance parameters, the monomials of those models hold symbols for numb
 the sample or the cosmology. They are put in here. With α the isotropic dilation of the AP effect:
 
     f          the growth rate
-    shot       1/(n̄ α³), which goes with the free noise: it is dilated as any other term is
-    poisson    1/n̄, in the survey's own coordinates
+    shot       1/(n̄ α³) without interlopers, for the free noise: it is dilated as any other term is
+    poisson    1/n̄ of the whole catalogue, in the survey's own coordinates
     volume     α³
     length2    1/α², which goes with each k² of a counterterm
     noise2     1/(NOISE_SCALE α)², which takes the place of length2 in the noise
@@ -48,27 +48,12 @@ def _bao_rows(setup: Setup, linear: Mapping[float, LinearInputs]) -> Floats:
     return setup.bao.predict(along, across)
 
 
-def _replacements(
-    setup: Setup, statistic: Statistic, settings: Settings
-) -> dict[str, Terms | float]:
-    """What some symbols stand for in one statistic of this sample.
-
-    The noise parameters are deviations from Poisson noise. Where the data still hold that noise,
-    Pshot, Bshot and Ashot each gain 1.
-    """
-    is_power = statistic is Statistic.POWER
-    holds_poisson_noise = setup.power_shot_noise if is_power else setup.bispectrum_shot_noise
-    # Poisson noise is 1/n̄ in the survey's own coordinates: α³ undoes the dilation of each "shot".
-    poisson = symbol("volume") if holds_poisson_noise else Terms()
-    # The published likelihood has (1 + Pshot)² here; this is its first order.
-    is_published = settings.counterterms == "published"
-    free_ashot = 2 * symbol("Pshot") if is_published else symbol("Ashot")
-    replacements: dict[str, Terms | float] = {
-        "Pshot": symbol("Pshot") + poisson,
-        "Bshot": symbol("Bshot") + poisson,
-        "Ashot": free_ashot + poisson * symbol("volume"),
-        "subtracted": 0 if holds_poisson_noise else symbol("poisson"),
-    }
+def _replacements(setup: Setup, settings: Settings) -> dict[str, Terms | float]:
+    """What some symbols stand for in this sample."""
+    replacements: dict[str, Terms | float] = {}
+    if settings.counterterms == "published":
+        # The published likelihood has (1 + Pshot)² here; this is its first order.
+        replacements["Ashot"] = 2 * symbol("Pshot")
     if not setup.redshift_space:
         for name in ("f", *REDSHIFT_SPACE_ONLY):
             replacements[name] = 0
@@ -101,7 +86,7 @@ class Assembly:
         remaining: set[Monomial] = set()
         for statistic, of_model in monomials.items():
             renamed = [_with_noise_scale(monomial) for monomial in of_model]
-            reduction = Reduction(renamed, known, _replacements(setup, statistic, settings))
+            reduction = Reduction(renamed, known, _replacements(setup, settings))
             self._reductions[statistic] = reduction
             remaining.update(reduction.monomials)
         if setup.bao:
@@ -118,7 +103,7 @@ class Assembly:
         alpha = spectrum.dilation
         known = {
             "f": spectrum.growth_rate,
-            "shot": 1 / (self._setup.density * alpha**3),
+            "shot": 1 / (self._setup.purity * self._setup.density * alpha**3),
             "poisson": 1 / self._setup.density,
             "volume": alpha**3,
             "length2": alpha**-2,

@@ -15,13 +15,14 @@ from ..cosmology.linear import K_RANGE
 from ..kernels.operators import kernel_fingerprint
 from ..kernels.terms import times
 from ..survey.bins import Bins, longest_side
-from .bispectrum_terms import POISSON, far_term, terms_of
+from .attenuation import Attenuation
+from .bispectrum_terms import POISSON_LOOP, far_term, terms_of
 from .estimators.patches import Estimator
 from .estimators.sugiyama import SugiyamaBins
 from .estimators.triangles import TriangleBins
 from .loop_sources import LoopSource
 from .modes import Modes
-from .power import PowerAtPoints, TermsAtPoints, one_loop_terms
+from .power import PowerAtPoints, TermsAtPoints, counterterms
 from .power_loop import PowerLoop
 from .precompute.bispectrum_loop import FoldedLoop, outer_spectrum
 from .precompute.folded_cache import digest_of, kept
@@ -72,6 +73,7 @@ class LooplessBispectrum:
     ----------
     estimator : the weights of its rows. These are the rows of `response` if that is worth folding
         in. If not they are the bins, and `observed` applies the response at each step.
+    has_poisson_loop : whether B holds the noise Σ P(k_i)/n̄, with a P of one-loop order.
     series : that in which the spectra on the sides are written.
     """
 
@@ -82,8 +84,11 @@ class LooplessBispectrum:
         box_size: float | None,
         settings: Settings,
         precision: Precision,
+        attenuation: Attenuation,
+        holds_poisson_noise: bool,
     ) -> None:
         self.settings, self.precision = settings, precision
+        self.has_poisson_loop = holds_poisson_noise and settings.has_bispectrum_loops
         self._bins_to_rows: Floats | None = None
         if not _worth_folding(response):
             self._bins_to_rows = response.toarray().T
@@ -93,19 +98,20 @@ class LooplessBispectrum:
         if bins.sides == 2:
             # At k3 = 0 the second order in the local fNL diverges.
             shortest_side = K_RANGE[0] if "local" in settings.shapes else 0.0
-            self.estimator = SugiyamaBins(bins, response, settings.loop_reach, shortest_side)
-            self._passes_reach = longest_side(bins) > settings.loop_reach
             limits = (settings.loop_reach, shortest_side)
+            self.estimator = SugiyamaBins(bins, response, *limits, attenuation)
+            self._passes_reach = longest_side(bins) > settings.loop_reach
         else:
-            self.estimator = TriangleBins(bins, response, box_size)
+            self.estimator = TriangleBins(bins, response, box_size, attenuation)
             self._passes_reach = False
             limits = None
         self.series = Series(self.estimator.cells, precision)
         # All that the estimator and the series depend on, for the cache of what is folded.
         response_arrays = [response.data, response.indices, response.indptr]
         self._key = [*vars(bins).values(), *response_arrays, box_size, precision, limits]
+        self._key.append(attenuation)
 
-        self._terms = terms_of(settings)
+        self._terms = terms_of(settings, holds_poisson_noise)
         self._folded = self.folded_terms(self._terms, self.series, precision)
         self.monomials = tuple(monomial for term in self._folded for monomial in term.monomials)
 
@@ -177,11 +183,11 @@ class _PoissonLoop:
     def __init__(self, loopless: LooplessBispectrum, power_loop: PowerLoop) -> None:
         series, precision = loopless.series, loopless.precision
         k, mu = series.nodes(len(loopless.wavenumbers))
-        terms = TermsAtPoints(one_loop_terms(loopless.settings), k, mu, precision)
+        terms = TermsAtPoints([counterterms(loopless.settings)], k, mu, precision)
         self._power = PowerAtPoints([power_loop], terms)
         self.monomials = tuple(times(monomial, ("poisson",)) for monomial in self._power.monomials)
 
-        (folded,) = loopless.folded_terms([POISSON], series, precision)
+        (folded,) = loopless.folded_terms([POISSON_LOOP], series, precision)
         # The kernel is a constant, so it has one monomial and only the zeroth power of ε.
         sums = replace(folded.sums, matrix=folded.sums.matrix @ folded.back[0].T)
         all_nodes, _ = series.nodes()

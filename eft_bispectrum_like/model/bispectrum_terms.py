@@ -4,6 +4,7 @@ A `Term` is a kernel, the spectra on its first legs, and the orders of the sides
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,17 +12,20 @@ import numpy as np
 
 from .._arrays import Floats
 from ..kernels.counterterms import bispectrum_response
-from ..kernels.declaration import Declaration
+from ..kernels.declaration import Declaration, Declared
 from ..kernels.noise import (
     NOISE,
     bispectrum_mixed_noise,
     bispectrum_pure_noise,
     bispectrum_subtracted_noise,
+    power_noise,
 )
 from ..kernels.non_gaussian import NonGaussianity
 from ..kernels.terms import Sides, Terms, symbol
-from ..kernels.tree import tree_bispectrum
+from ..kernels.tree import tree_bispectrum, z1
+from .attenuation import Role
 from .modes import Leg, Modes
+from .power import tree_leg
 from .precompute.orders import EACH_PAIR, EACH_SIDE, EVERY_ORDER, ONCE, Orders
 from .precompute.term_folding import Term
 from .settings import Settings
@@ -40,7 +44,16 @@ def _power_beside_loop(modes: Modes) -> Floats:
     return modes.power + modes.given_back(isotropic=True)
 
 
-POISSON = Term(lambda k, mu: symbol("poisson"), (_power,), EACH_SIDE, faint=True, anisotropy=1)
+_POISSON = symbol("poisson")
+POISSON_LOOP = Term(
+    lambda k, mu: _POISSON,
+    (_power,),
+    EACH_SIDE,
+    Role.CORRECTION,
+    self_pair=True,
+    faint=True,
+    anisotropy=1,
+)
 """Σ X(k_i)/n̄. Its leg only sets the scales: X is the one-loop part of the galaxies' P."""
 
 
@@ -60,7 +73,7 @@ def _is_counterterm_of_bispectrum(declaration: Declaration) -> bool:
     return bool(declaration.z1 or declaration.z2 or declaration.bispectrum)
 
 
-def terms_of(settings: Settings) -> list[Term]:
+def terms_of(settings: Settings, holds_poisson_noise: bool) -> list[Term]:
     """Tree level, noise, counterterms and the terms in fNL."""
     # The published preset has no parameter Ashot, and ties its term to Pshot.
     declared = {"Ashot": NOISE["Ashot"], **settings.declared(settings.bispectrum_order)}
@@ -70,16 +83,41 @@ def terms_of(settings: Settings) -> list[Term]:
     def pure_noise(k: Sides, mu: Sides) -> Terms:
         return bispectrum_pure_noise(k, mu, declared) + bispectrum_subtracted_noise(k, mu, declared)
 
-    tree_leg = _power_beside_loop if settings.has_bispectrum_loops else _power
+    leg = _power_beside_loop if settings.has_bispectrum_loops else _power
     terms = [
-        Term(tree_bispectrum, (tree_leg, tree_leg), EACH_PAIR),
-        Term(mixed_noise, (_power,), EACH_SIDE),
-        Term(pure_noise, (), ONCE),
+        Term(tree_bispectrum, (leg, leg), EACH_PAIR),
+        Term(mixed_noise, (_power,), EACH_SIDE, Role.NOISE),
+        Term(pure_noise, (), ONCE, Role.NOISE),
     ]
     if any(map(_is_counterterm_of_bispectrum, declared.values())):
-        terms.append(Term(counterterms, (_power, _power), EACH_PAIR, faint=True))
+        terms.append(Term(counterterms, (_power, _power), EACH_PAIR, Role.CORRECTION, faint=True))
     if settings.shapes:
         terms += _non_gaussian_terms(settings.non_gaussianity)
+    if holds_poisson_noise:
+        terms += _poisson_terms(settings, declared)
+    return terms
+
+
+def _poisson_terms(settings: Settings, declared: Declared) -> list[Term]:
+    """Σ P(k_i)/n̄ + 1/n̄², with the measured P less its own 1/n̄. `POISSON_LOOP` is the rest."""
+
+    def kaiser(k: Sides, mu: Sides) -> Terms:
+        return _POISSON * z1(mu[0]) * z1(mu[0])
+
+    def noise(k: Sides, mu: Sides) -> Terms:
+        return _POISSON * power_noise(k[0], mu[0], declared)
+
+    leg = tree_leg if settings.has_bispectrum_loops else _power
+    terms = [
+        Term(kaiser, (leg,), EACH_SIDE, self_pair=True),
+        Term(noise, (), EACH_SIDE, Role.NOISE, self_pair=True),
+        Term(lambda k, mu: _POISSON * _POISSON, (), ONCE, Role.POISSON),
+    ]
+    kernels = settings.non_gaussianity
+    if kernels.has_local:
+        for kernel, order in ((kernels.poisson_first, 1), (kernels.poisson_second, 2)):
+            biased = _flattened_leg(primordial=False, inverse_transfers=order)
+            terms.append(replace(_flattened_term(kernel, [biased], EACH_SIDE), self_pair=True))
     return terms
 
 
@@ -109,7 +147,10 @@ def _flattened_leg(*, primordial: bool, inverse_transfers: int) -> _FlattenedLeg
 
 
 def _flattened_term(
-    kernel: Callable[[Sides, Sides], Terms], legs: Sequence[_FlattenedLeg], orders: Orders
+    kernel: Callable[[Sides, Sides], Terms],
+    legs: Sequence[_FlattenedLeg],
+    orders: Orders,
+    role: Role = Role.TREE,
 ) -> Term:
     """The term whose `kernel` multiplies the spectra of `legs` as they were before flattening."""
 
@@ -117,7 +158,7 @@ def _flattened_term(
         factors = [(_FLATTENING_LENGTH * k[side]) ** -leg.slope for side, leg in enumerate(legs)]
         return kernel(k, mu) * np.prod(factors, axis=0)
 
-    return Term(steepened, tuple(leg.values for leg in legs), orders, faint=True)
+    return Term(steepened, tuple(leg.values for leg in legs), orders, role, faint=True)
 
 
 def _non_gaussian_terms(kernels: NonGaussianity) -> list[Term]:
@@ -136,7 +177,7 @@ def _non_gaussian_terms(kernels: NonGaussianity) -> list[Term]:
             _flattened_term(kernels.primordial_biased, [t_over_m, t, t], EACH_SIDE),
             _flattened_term(kernels.tree_second, [p_over_m2, p], EVERY_ORDER),
             _flattened_term(kernels.tree_crossed, [p_over_m, p_over_m], EACH_PAIR),
-            _flattened_term(kernels.noise_first, [p_over_m], EACH_SIDE),
-            _flattened_term(kernels.noise_second, [p_over_m2], EACH_SIDE),
+            _flattened_term(kernels.noise_first, [p_over_m], EACH_SIDE, Role.NOISE),
+            _flattened_term(kernels.noise_second, [p_over_m2], EACH_SIDE, Role.NOISE),
         ]
     return terms

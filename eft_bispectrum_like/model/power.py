@@ -1,9 +1,11 @@
 """All terms of P in the rows of an estimator, each with the full AP effect.
 
-P(k, μ) is computed at fixed observed points, and one matrix of weights takes it to the rows.
+P(k, μ) is computed at fixed observed points, and matrices of weights take it to the rows.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,10 @@ from .._arrays import Floats
 from ..kernels.counterterms import power_response
 from ..kernels.declaration import P
 from ..kernels.noise import power_noise
-from ..kernels.terms import Monomial, Terms
+from ..kernels.terms import Monomial, Terms, symbol
 from ..kernels.tree import z1
 from ..survey.bins import Bins
+from .attenuation import Attenuation, Role
 from .estimators.shells import MU, shell_weights
 from .modes import Leg, Modes
 from .power_loop import PowerLoop
@@ -29,6 +32,7 @@ class PowerTerm(NamedTuple):
 
     kernel: Callable[[Floats, Floats], Terms]
     leg: Leg
+    role: Role
 
 
 def _kaiser(k: Floats, mu: Floats) -> Terms:
@@ -36,38 +40,40 @@ def _kaiser(k: Floats, mu: Floats) -> Terms:
     return z1(mu) * z1(mu)
 
 
-def _given_back(modes: Modes) -> Floats:
-    return modes.given_back(isotropic=False)
+def tree_leg(modes: Modes) -> Floats:
+    """The spectrum of the tree term of the one-loop P."""
+    return modes.power + modes.given_back(isotropic=False)
 
 
-def _counterterms(settings: Settings) -> PowerTerm:
-    declared = settings.declared(P)
-    return PowerTerm(lambda k, mu: power_response(k, mu, declared), lambda modes: modes.power)
+def _no_leg(modes: Modes) -> Floats:
+    return np.ones_like(modes.k)
 
 
-def one_loop_terms(settings: Settings) -> list[PowerTerm]:
-    """What goes with the loop of P: the damping that is given back, and the counterterms."""
-    return [PowerTerm(_kaiser, _given_back), _counterterms(settings)]
+def counterterms(settings: Settings) -> PowerTerm:
+    """Those of P, which go with its loop."""
+    kernel = partial(power_response, declared=settings.declared(P))
+    return PowerTerm(kernel, lambda modes: modes.power, Role.CORRECTION)
 
 
-def _all_terms(settings: Settings) -> list[PowerTerm]:
-    """The tree term, the counterterms, the noise and the scale-dependent bias."""
-    declared = settings.declared(P)
-    terms = [
-        PowerTerm(_kaiser, lambda modes: modes.power + _given_back(modes)),
-        _counterterms(settings),
-        PowerTerm(lambda k, mu: power_noise(k, mu, declared), lambda modes: np.ones_like(modes.k)),
-    ]
+def _all_terms(settings: Settings, holds_poisson_noise: bool) -> list[PowerTerm]:
+    """The counterterms, the tree term, the scale-dependent bias and the noise."""
+    terms = [counterterms(settings), PowerTerm(_kaiser, tree_leg, Role.TREE)]
     if settings.shapes:
         kernels = settings.non_gaussianity
         first_order = PowerTerm(
-            kernels.power_first, lambda modes: modes.power * modes.inverse_transfer
+            kernels.power_first, lambda modes: modes.power * modes.inverse_transfer, Role.TREE
         )
         second_order = PowerTerm(
             lambda k, mu: kernels.power_second(),
             lambda modes: modes.power * modes.inverse_transfer**2,
+            Role.TREE,
         )
         terms += [first_order, second_order]
+    terms.append(
+        PowerTerm(partial(power_noise, declared=settings.declared(P)), _no_leg, Role.NOISE)
+    )
+    if holds_poisson_noise:
+        terms.append(PowerTerm(lambda k, mu: symbol("poisson"), _no_leg, Role.POISSON))
     return terms
 
 
@@ -86,10 +92,12 @@ class TermsAtPoints:
         true_k, true_mu = distort(k, mu, distortions[:, None])  # (distortions, points)
         monomials: list[Monomial] = []
         kernels = []
+        self.roles: list[Role] = []
         self._monomials_per_term = []
         for term in terms:
             parts = term.kernel(true_k, true_mu).parts
             monomials += parts.keys()
+            self.roles += [term.role] * len(parts)
             kernels += [np.broadcast_to(part, true_k.shape) for part in parts.values()]
             self._monomials_per_term.append(len(parts))
         self.monomials = tuple(monomials)
@@ -112,6 +120,13 @@ class PowerAtPoints:
         self.loops, self.terms = loops, terms
         of_loops = tuple(monomial for loop in loops for monomial in loop.monomials)
         self.monomials = of_loops + terms.monomials
+        # Each run of monomials with one role takes one product of matrices.
+        self._runs = []
+        start = 0
+        for role, run in groupby([Role.CORRECTION] * len(of_loops) + terms.roles):
+            stop = start + len(list(run))
+            self._runs.append((role, slice(start, stop)))
+            start = stop
 
     def __call__(self, spectrum: Spectrum) -> Floats:
         """(monomials, points) in (Mpc/h)³."""
@@ -121,13 +136,18 @@ class PowerAtPoints:
         blocks.append(self.terms(modes))
         return np.concatenate(blocks)
 
+    def in_rows(self, spectrum: Spectrum, weights: Mapping[Role, Floats]) -> Floats:
+        """(monomials, rows) in (Mpc/h)³, with the (points, rows) `weights` of each role."""
+        at_points = self(spectrum)
+        return np.concatenate([at_points[run] @ weights[role] for role, run in self._runs])
+
 
 class LooplessPower:
     """`response` times P in the rows of `bins`, with every term but the Gaussian loop.
 
     Attributes
     ----------
-    at_points, weights : P at the estimator's points, and the (points, rows) matrix to the rows.
+    at_points, weights : P at the estimator's points, and each role's (points, rows) matrix.
     wavenumbers : where the Gaussian loop is needed, in h/Mpc.
     """
 
@@ -138,19 +158,23 @@ class LooplessPower:
         box_size: float | None,
         settings: Settings,
         precision: Precision,
+        attenuation: Attenuation,
+        holds_poisson_noise: bool,
     ) -> None:
-        radii, weights = shell_weights(bins, response, box_size, thin=not precision.exact)
+        thin = not precision.exact
+        radii, weights = shell_weights(bins, response, box_size, attenuation, thin=thin)
         k = np.repeat(radii, len(MU))
         mu = np.tile(MU, len(radii))
         self.wavenumbers, _ = distort(k, mu, precision.distortions[0])
         loops = [PrimordialLoop(settings.non_gaussianity, k)] if settings.shapes else []
-        self.at_points = PowerAtPoints(loops, TermsAtPoints(_all_terms(settings), k, mu, precision))
-        self.weights = weights.T.copy()
+        terms = TermsAtPoints(_all_terms(settings, holds_poisson_noise), k, mu, precision)
+        self.at_points = PowerAtPoints(loops, terms)
+        self.weights = {role: matrix.T.copy() for role, matrix in weights.items()}
         self.monomials = self.at_points.monomials
 
     def __call__(self, spectra: Sequence[Spectrum]) -> list[Floats]:
         """For each spectrum, (monomials, rows) in (Mpc/h)³."""
-        return [self.at_points(spectrum) @ self.weights for spectrum in spectra]
+        return [self.at_points.in_rows(spectrum, self.weights) for spectrum in spectra]
 
 
 class PowerModel:
@@ -164,4 +188,4 @@ class PowerModel:
 
     def __call__(self, spectra: Sequence[Spectrum]) -> list[Floats]:
         """For each spectrum, (monomials, rows) in (Mpc/h)³."""
-        return [self._at_points(spectrum) @ self._weights for spectrum in spectra]
+        return [self._at_points.in_rows(spectrum, self._weights) for spectrum in spectra]

@@ -4,9 +4,9 @@ There are two models of a survey. `LooplessModel` needs no table. It serves to j
 the loops need, and says which tables they read. `SurveyModel` is built from it and from the sources
 of the loops, and is the model of a fit.
 
-Work is shared at three levels. Samples with the same bins and window have one model of P, and one
-of B. Samples with the same redshift and fiducial cosmology have one `Spectrum`. Samples that differ
-only in name have one `Assembly`, and so the very same `Templates`.
+Work is shared at three levels. Samples with the same bins, window and attenuation have one model of
+P, and one of B. Samples with the same redshift and fiducial cosmology have one `Spectrum`. Samples
+that differ only in name have one `Assembly`, and so the very same `Templates`.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -29,6 +29,7 @@ from ..survey.statistics import Statistic
 from ..tables.grid import Piece
 from ..tables.shells import Shells, power_pieces
 from .assembly import Assembly
+from .attenuation import Attenuation
 from .bispectrum import BispectrumModel, LooplessBispectrum
 from .loop_sources import LoopSource, Tables, power_reach
 from .power import LooplessPower, PowerModel
@@ -110,11 +111,9 @@ def _split_response(
     return block(0, power_size), block(power_size, bispectrum_size)
 
 
-def _sharing_key(
-    bins: Bins, response: sparse.csr_array, box_size: float | None, precision: Precision
-) -> str:
+def _sharing_key(bins: Bins, response: sparse.csr_array, *rest: object) -> str:
     """Samples for which this is the same can share the model of a statistic."""
-    return digest_of([*vars(bins).values(), response.toarray(), box_size, precision])
+    return digest_of([*vars(bins).values(), response.toarray(), *rest])
 
 
 def _without_name_and_bins(setup: Setup) -> tuple[Hashable, ...]:
@@ -280,9 +279,11 @@ class LooplessModel(_Predictor):
             if not len(bins):
                 continue
             block, _ = _split_response(setup, response)
-            key = _sharing_key(bins, block, box_size, self.precision)
+            attenuation = Attenuation(setup.damping, setup.power_smearing, setup.purity)
+            how = (self.precision, attenuation, setup.power_shot_noise)
+            key = _sharing_key(bins, block, box_size, *how)
             if key not in shared:
-                shared[key] = LooplessPower(bins, block, box_size, self.settings, self.precision)
+                shared[key] = LooplessPower(bins, block, box_size, self.settings, *how)
             models[setup.name] = shared[key]
         return models
 
@@ -300,15 +301,16 @@ class LooplessModel(_Predictor):
             precision = self.precision
             if setup.bispectrum_fiducial is None:  # there is no AP effect to interpolate in
                 precision = replace(precision, distortions=(0.0,))
-            key = _sharing_key(bins, block, box_size, precision)
+            attenuation = Attenuation(setup.damping, setup.bispectrum_smearing, setup.purity)
+            how = (precision, attenuation, setup.bispectrum_shot_noise)
+            key = _sharing_key(bins, block, box_size, *how)
             if key not in shared:
-                shared[key] = LooplessBispectrum(bins, block, box_size, self.settings, precision)
+                try:
+                    shared[key] = LooplessBispectrum(bins, block, box_size, self.settings, *how)
+                except InputError as error:
+                    raise InputError(f"Sample {setup.name!r}: {error}") from None
             models[setup.name] = shared[key]
         return models
-
-    def has_poisson_loop(self, sample: str) -> bool:
-        """Whether the sample's B holds the noise Σ P(k_i)/n̄, with a P of one-loop order."""
-        return self.settings.has_bispectrum_loops and self.setups[sample].bispectrum_shot_noise
 
     def power_loop_wavenumbers(self) -> Floats:
         """Where the loop of P is needed, in h/Mpc. It is empty if no sample needs that loop."""
@@ -316,7 +318,7 @@ class LooplessModel(_Predictor):
         for name in self.setups:
             if name in self.powers:
                 wavenumbers.append(self.powers[name].wavenumbers)
-            if name in self.bispectra and self.has_poisson_loop(name):
+            if name in self.bispectra and self.bispectra[name].has_poisson_loop:
                 wavenumbers.append(self.bispectra[name].wavenumbers)
         return np.concatenate(wavenumbers)
 
@@ -373,16 +375,13 @@ class SurveyModel(_Predictor):
             return PowerModel(model, power_loop())
 
         @cache
-        def whole_bispectrum(model: LooplessBispectrum, has_poisson_loop: bool) -> _StatisticModel:
+        def whole_bispectrum(model: LooplessBispectrum) -> _StatisticModel:
             if not loopless.settings.has_bispectrum_loops:
                 return model
-            in_noise = power_loop() if has_poisson_loop else None
+            in_noise = power_loop() if model.has_poisson_loop else None
             return BispectrumModel(model, bispectrum_source, in_noise)
 
         powers = {name: whole_power(model) for name, model in loopless.powers.items()}
-        bispectra = {
-            name: whole_bispectrum(model, loopless.has_poisson_loop(name))
-            for name, model in loopless.bispectra.items()
-        }
+        bispectra = {name: whole_bispectrum(model) for name, model in loopless.bispectra.items()}
         setups = list(loopless.setups.values())
         super().__init__(setups, powers, bispectra, loopless.settings, resummation=resummation)

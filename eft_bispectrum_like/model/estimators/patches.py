@@ -13,13 +13,46 @@ from typing import Protocol
 import numpy as np
 
 from ..._arrays import Floats, Integers
+from ...errors import InputError
+from ..attenuation import Attenuation, Role
+from .quadrature import even_rule
 
-KERNEL_DEGREE = 12
+_KERNEL_DEGREE = 12
 """Of B without its loops, as a polynomial in the line of sight."""
+_HIGHEST_DEGREE = 72
+"""The directions of a triangle grow as the square of the degree, and here are 25 times as many."""
+_DIRECTION_ERROR = 3e-4
+"""Allowed in the mean over directions of the most squeezed triangle, at the highest k. Other
+triangles have far less."""
+_TYPICAL_BETA = 0.5
+"""f/b1, for a stand-in for the kernels."""
 _POINTS_AT_ONCE = 6000
 """Triangles × directions in a batch. More saves calls to NumPy, and takes more memory."""
 _FEWEST_DIRECTIONS = 4
 """A triangle counts as at least this many points, since it also has work of its own."""
+
+
+def direction_degree(attenuation: Attenuation, longest_side: float) -> int:
+    """The degree of a polynomial in the line of sight that can stand for B times `attenuation`.
+
+    A strong attenuation lets through only a narrow band of directions. It is narrowest where two
+    sides are opposite and have the `longest_side`, in h/Mpc.
+    """
+
+    def mean(nodes: int) -> float:
+        mu, weight = even_rule(nodes)
+        kernel = (1 + _TYPICAL_BETA * mu**2) ** 3
+        return float(weight @ (kernel * attenuation.power_weight(Role.TREE, longest_side * mu)))
+
+    exact = mean(_HIGHEST_DEGREE)
+    for degree in range(_KERNEL_DEGREE, _HIGHEST_DEGREE + 1, 4):
+        if abs(mean(degree // 4 + 1) / exact - 1) < _DIRECTION_ERROR:  # n nodes reach 4n − 1
+            return degree
+    raise InputError(
+        f"B cannot be averaged up to k = {longest_side:.3g} h/Mpc with a `redshift_error` of"
+        f" {attenuation.smearing:.3g} Mpc/h and a `damping` of {attenuation.damping:g} Mpc/h: next"
+        " to nothing of it is left there. Lower the cuts of B, or set `bispectrum: off`."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +78,11 @@ class Patch:
     radial: Floats
     fading: Floats
 
+    @property
+    def kz(self) -> Floats:
+        """(3, q, d) each side's component along the line of sight, in h/Mpc."""
+        return self.sides.T[..., None] * self.mu.transpose(2, 0, 1)
+
     def take(self, which: slice | np.ndarray) -> "Patch":
         """Some of the triangles."""
         return Patch(
@@ -67,12 +105,14 @@ class Estimator(Protocol):
     cells : (cells, 2) the edges in h/Mpc of the intervals that its patches refer to, by lower edge.
     degree : the highest L of its weights on the line of sight.
     longest_loop_side : the longest side, in h/Mpc, on which it needs terms of one-loop order.
+    attenuation : what weakens B before it is measured. The patches have enough directions for it.
     """
 
     rows: int
     cells: Floats
     degree: int
     longest_loop_side: float
+    attenuation: Attenuation
 
     def patches(self, error: float) -> Iterator[Patch]:
         """A quadrature with about this relative `error`."""

@@ -15,9 +15,10 @@ from scipy import sparse
 from ..._arrays import Floats, Integers
 from ...survey import Bins
 from ...survey.bins import longest_side
+from ..attenuation import NO_ATTENUATION, Attenuation
 from .bins import distinct_intervals
 from .pairs import MULTIPOLES, WeightedPairs, bin_means, columns_of, thinned
-from .patches import KERNEL_DEGREE, Patch
+from .patches import Patch, direction_degree
 from .quadrature import PARTITION, SHARE_EXPONENT, cells_of, gauss_rule, nodes_needed, orientations
 
 _FADED = 1.2
@@ -122,7 +123,12 @@ class SugiyamaBins:
     """
 
     def __init__(
-        self, bins: Bins, response: sparse.csr_array, reach: float, smallest: float = 0.0
+        self,
+        bins: Bins,
+        response: sparse.csr_array,
+        reach: float,
+        smallest: float = 0.0,
+        attenuation: Attenuation = NO_ATTENUATION,
     ) -> None:
         self._bins = bins
         self._response = response
@@ -144,6 +150,9 @@ class SugiyamaBins:
         self.rows = response.shape[0]
         self.degree = int((bins.ell % 10).max())  # L is the last digit of l1 l2 L
         self.longest_loop_side = min(longest, _FADED * reach)
+        self.attenuation = attenuation
+        # A window draws little from beyond the loops' reach, so that may be rougher.
+        self._kernel_degree = direction_degree(attenuation, min(float(bins.upper.max()), reach))
 
     @cached_property
     def _weighted_pairs(self) -> WeightedPairs:
@@ -177,7 +186,7 @@ class SugiyamaBins:
         x = (k3**2 - k1**2 - k2**2) / (2 * k1 * k2)
         channels = _CHANNELS if self.degree else 1
         to_channels = _channel_coefficients(x)[..., :channels] * measure[:, None]
-        mu, mu_weight = orientations(sides, KERNEL_DEGREE + self.degree)
+        mu, mu_weight = orientations(sides, self._kernel_degree + self.degree)
         return Patch(
             rows=rows,
             cells=cells,

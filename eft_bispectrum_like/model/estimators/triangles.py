@@ -13,9 +13,10 @@ from scipy import sparse
 from ..._arrays import Floats, Integers
 from ...errors import InputError
 from ...survey import Bins, triangle_modes
+from ..attenuation import NO_ATTENUATION, Attenuation
 from .bins import distinct_bins, distinct_intervals
 from .closure import triangle_nodes
-from .patches import KERNEL_DEGREE, Patch
+from .patches import Patch, direction_degree
 from .quadrature import SHARE_EXPONENT, cells_of, multipole_weights, nodes_needed, orientations
 
 _LARGEST_RATE = 0.25
@@ -46,7 +47,13 @@ class TriangleBins:
     With a `box_size`, in Mpc/h, the bins are averaged over the modes of that box.
     """
 
-    def __init__(self, bins: Bins, response: sparse.csr_array, box_size: float | None) -> None:
+    def __init__(
+        self,
+        bins: Bins,
+        response: sparse.csr_array,
+        box_size: float | None,
+        attenuation: Attenuation = NO_ATTENUATION,
+    ) -> None:
         self._bins = bins
         self._response = response.tocsc()
         self._box_size = box_size
@@ -63,6 +70,8 @@ class TriangleBins:
         self.rows = response.shape[0]
         self.degree = int(bins.ell.max())
         self.longest_loop_side = float(bins.upper.max())
+        self.attenuation = attenuation
+        self._kernel_degree = direction_degree(attenuation, self.longest_loop_side)
 
     def _cells_by_side(self, edges: Floats) -> list[list[int]]:
         """The cells into which each side of a bin with (2, 3) `edges` is cut."""
@@ -98,7 +107,7 @@ class TriangleBins:
         if part.mu is not None:
             angular = multipole_weights(ells, part.mu[:, 0], np.ones(1))
             return part.mu[:, None], angular.T[..., None]
-        mu, weight = orientations(part.sides, KERNEL_DEGREE + self.degree)
+        mu, weight = orientations(part.sides, self._kernel_degree + self.degree)
         angular = multipole_weights(ells, mu[0, :, 0], weight)  # all triangles have the same μ1
         return mu, np.broadcast_to(angular, (len(part.sides), *angular.shape))
 

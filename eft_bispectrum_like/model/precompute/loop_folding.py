@@ -47,8 +47,14 @@ _MOST_PENDING = 50_000_000
 
 
 def loop_degree(estimator: Estimator, precision: Precision) -> int:
-    """The highest L of the loops that is needed. At first order a distortion mixes L with L ± 2."""
-    degree = estimator.degree + 2 if any(precision.distortions) else estimator.degree
+    """The highest L of the loops that is needed.
+
+    At first order a distortion or a damping mixes L with L ± 2. A redshift error may mix them all.
+    """
+    if estimator.attenuation.smearing:
+        return _HIGHEST_TABULATED_L
+    is_mixed = any(precision.distortions) or estimator.attenuation.damping
+    degree = estimator.degree + 2 if is_mixed else estimator.degree
     return min(degree, _HIGHEST_TABULATED_L)
 
 
@@ -240,7 +246,7 @@ def _located_batches(
     degree = loop_degree(estimator, precision)
     patches = _patches_with_loops(estimator, precision)
     for batch in progress_bar(batches(patches), label, delay=10, leave=False):
-        yield batch, locate(batch.triangles, source, degree, precision.dtype)
+        yield batch, locate(batch.triangles, estimator.attenuation, source, degree, precision.dtype)
 
 
 def _pieces_to_flush(

@@ -15,6 +15,7 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ...kernels.diagrams import DIAGRAMS
 from ...tables.angular import angular_functions
+from ..attenuation import Attenuation, Role
 from ..estimators.patches import Patch
 from ..loop_sources import Interpolant, LoopSource
 from .orders import EACH_PAIR, EACH_SIDE, ONCE, Orders
@@ -68,7 +69,7 @@ class LocatedTriangles:
     Attributes
     ----------
     ranks : (triangles, 3) 0 for the longest side, and 2 for the shortest.
-    functions : (triangles, components, directions) f_h, times the fading.
+    functions : (triangles, components, directions) f_h, times the fading and the attenuation.
     """
 
     ranks: Integers
@@ -86,12 +87,15 @@ class LocatedTriangles:
         return parts
 
 
-def locate(triangles: Patch, source: LoopSource, degree: int, dtype: np.dtype) -> LocatedTriangles:
+def locate(
+    triangles: Patch, attenuation: Attenuation, source: LoopSource, degree: int, dtype: np.dtype
+) -> LocatedTriangles:
     """Sort each triangle's sides, and find its piece, its I_g, and its f_h up to L = `degree`."""
     descending = np.argsort(-triangles.sides, axis=1, kind="stable")
     sides = np.take_along_axis(triangles.sides, descending, axis=1)
     mu = np.take_along_axis(triangles.mu, descending[:, None], axis=2)
-    functions = angular_functions(sides[:, None], mu, degree) * triangles.fading[:, None, None]
+    weight = triangles.fading[:, None] * attenuation.weight(Role.CORRECTION, triangles.kz)
+    functions = angular_functions(sides[:, None], mu, degree) * weight[..., None]
     pieces, piece_of_triangle = source.pieces(sides)
     by_piece = []
     for n, piece in enumerate(pieces):

@@ -18,6 +18,7 @@ from ..._arrays import Floats
 from ..._progress import progress_bar
 from ...kernels.declaration import PROBE_COSINES, PROBE_SIDES
 from ...kernels.terms import Monomial, Sides, Terms
+from ..attenuation import Attenuation, Role
 from ..estimators.patches import Batch, Estimator, batches
 from ..modes import Leg
 from ..settings import Precision, distortion_powers, to_distortion_powers
@@ -40,19 +41,33 @@ _SMALLEST_SHARE = 1e-20
 class Term:
     """Σ_orders kernel(k, μ) Π_i legs[i](k_i, μ_i).
 
-    A `faint` term, one that is at most a few error bars, is kept to fewer digits. Each degree in μ²
-    makes a leg's coefficients smaller by about `anisotropy`.
+    Its `role` says how it is attenuated. In a `self_pair` one object lies on the last two sides, so
+    the term is attenuated as P is on the first. A `faint` term, one that is at most a few error
+    bars, is kept to fewer digits. Each degree in μ² makes a leg's coefficients smaller by about
+    `anisotropy`.
     """
 
     kernel: Callable[[Sides, Sides], Terms]
     legs: tuple[Leg, ...]
     orders: Orders
+    role: Role = Role.TREE
+    self_pair: bool = False
     faint: bool = False
     anisotropy: float = 0.08
 
     def probe(self) -> Terms:
         """The kernel on one triangle, which shows its monomials."""
         return self.kernel(list(PROBE_SIDES), list(PROBE_COSINES))
+
+    def weight(self, attenuation: Attenuation, kz: Floats) -> Floats:
+        """The `attenuation` of this term, as (…), from the (3, …) observed k μ of its sides."""
+        if self.self_pair:
+            return attenuation.power_weight(self.role, kz[0])
+        return attenuation.weight(self.role, kz)
+
+    def is_of_loop_order(self, monomial: Monomial) -> bool:
+        """Beside the corrections, the noise in k² is: it holds "length2"."""
+        return self.role is Role.CORRECTION or "length2" in monomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +95,6 @@ class FoldedTerm:
         return distorted_back @ self.sums(coefficients).swapaxes(1, 2)
 
 
-def _is_of_loop_order(monomial: Monomial) -> bool:
-    """Counterterms and the noise in k² hold "length2", and P's loop in the noise "poisson"."""
-    return "length2" in monomial or "poisson" in monomial
-
-
 def _scales(rows: Sequence[RowSums]) -> tuple[Floats, Floats]:
     """What to divide by, so that every monomial and every row counts alike, however small it is.
 
@@ -104,9 +114,12 @@ def _scales(rows: Sequence[RowSums]) -> tuple[Floats, Floats]:
 class TermFolder:
     """Gathers S for one term: `add` every batch of triangles, and then `finish`."""
 
-    def __init__(self, term: Term, series: Series, rows: int, precision: Precision) -> None:
+    def __init__(
+        self, term: Term, series: Series, estimator: Estimator, precision: Precision
+    ) -> None:
         self._term = term
-        self._rows = rows
+        self._rows = estimator.rows
+        self._attenuation = estimator.attenuation
         self._dtype = precision.dtype
         if term.faint:
             self._tolerance = precision.loose
@@ -117,7 +130,7 @@ class TermFolder:
         self._monomials = tuple(term.probe().parts)
         self._columns = len(self._distortions) * len(self._monomials)
         self._legs = Legs(series, term.legs, term.orders, term.anisotropy, self._tolerance)
-        self._sums = ProductSums(self._legs, rows, self._columns)
+        self._sums = ProductSums(self._legs, self._rows, self._columns)
 
     def _as_columns(self, kernel: Terms, shape: tuple[int, ...]) -> Floats:
         """K_m as (orders, triangles, distortions × monomials, directions).
@@ -142,10 +155,13 @@ class TermFolder:
         mu = true_mu[:, :, :distortions][self._legs.orders.T]
         kernel = self._term.kernel(k, mu)
         columns = self._as_columns(kernel, k.shape[1:])
-        sums = direction_sums(self._legs.direction_weights(batch.triangles), columns)
+        weights = self._legs.direction_weights(batch.triangles)
+        kz = batch.triangles.kz[self._legs.orders.T]
+        weights *= self._term.weight(self._attenuation, kz)[:, :, None]
+        sums = direction_sums(weights, columns)
         fading = batch.triangles.fading
         if (fading < 1).any():
-            of_loop_order = [_is_of_loop_order(monomial) for monomial in self._monomials]
+            of_loop_order = [self._term.is_of_loop_order(monomial) for monomial in self._monomials]
             column_fades = np.tile(of_loop_order, len(self._distortions))
             sums *= np.where(column_fades, fading[:, None, None], 1).astype(sums.dtype)
         self._sums.add(batch, sums)
@@ -199,7 +215,7 @@ def fold_terms(
 ) -> list[FoldedTerm]:
     """Each term as a map from its legs' series to the rows of the `estimator`."""
     _keep_freed_memory()
-    folders = [TermFolder(term, series, estimator.rows, precision) for term in terms]
+    folders = [TermFolder(term, series, estimator, precision) for term in terms]
     distortions = np.array(precision.distortions)[:, None]
     patches = estimator.patches(max(2 * precision.tolerance, _FINEST_QUADRATURE))
     for batch in progress_bar(batches(patches), "Averaging B", delay=10, leave=False):

@@ -42,7 +42,7 @@ def unfolded(family, estimator, source, beta):
     """Equation (6) on every triangle and direction, summed by equation (1)."""
     rows = np.zeros(estimator.rows)
     for patch in estimator.patches(2 * NO_AP.loose):
-        located = locate(patch, source, estimator.degree, np.dtype(float))
+        located = locate(patch, estimator.attenuation, source, estimator.degree, np.dtype(float))
         slots = family.slots(located.ranks)
         for part in located.by_piece:
             q = part.indices
