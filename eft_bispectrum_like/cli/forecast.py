@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from .._storage import shipped
 from ..errors import InputError
+from ..synthetic.design import ESTIMATORS
 from ._arguments import LIST, Commands
 from ._fitting import add_common, chatter_on_stderr, prefix_of, print_json, save, table
 
@@ -20,7 +21,13 @@ _SURVEY = {
     "b1": "the linear bias",
     "b2": "(default 0)",
     "bG2": "(default 0)",
+    "redshift_error": "sigma_z/(1 + z) (default 0)",
+    "purity": "the fraction that is not interlopers (default 1)",
 }
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def _survey(options: argparse.Namespace) -> dict[str, dict[str, float]] | None:
@@ -34,27 +41,26 @@ def _survey(options: argparse.Namespace) -> dict[str, dict[str, float]] | None:
     samples: dict[str, dict[str, float]] = {f"z{n + 1}": {} for n in range(count)}
     for name, values in flags.items():
         if len(values) not in (1, count):
-            raise InputError(f"--{name} has {len(values)} values. Give one, or all {count}.")
+            raise InputError(f"{_flag(name)} has {len(values)} values. Give one, or all {count}.")
         for sample, value in zip(samples.values(), cycle(values)):
             sample[name] = value
     return samples
 
 
 def _as_json(result: "ForecastResult") -> dict[str, object]:
-    rows = [
-        {"statistics": row.statistics, "k_max": row.k_max, "errors": row.errors}
-        for row in result.forecasts
-    ]
+    keys = ("statistics", "estimator", "k_max", "points", "errors")
+    rows = [{key: getattr(row, key) for key in keys} for row in result.forecasts]
     return {"fiducial": result.fiducial, "forecasts": rows}
 
 
 def _error_table(result: "ForecastResult", names: list[str]) -> str:
-    lines = [["errors from", "k_max", *names]]
+    lines = [["errors from", "k_max", "points", *names]]
     for row in result.forecasts:
+        data = f"{row.statistics}, {row.estimator}" if row.estimator else row.statistics
         errors = [f"{row.errors[name]:.3g}" for name in names]
-        lines.append([row.statistics, f"{row.k_max:.3g}", *errors])
+        lines.append([data, f"{row.k_max:.3g}", str(row.points), *errors])
     values = [f"{result.fiducial[name]:.4g}" for name in names]
-    lines.append(["fiducial", "", *values])
+    lines.append(["fiducial", "", "", *values])
     return table(lines)
 
 
@@ -78,6 +84,7 @@ def _run(options: argparse.Namespace) -> None:
             info,
             k_max=options.k_max or K_MAX,
             survey=survey,
+            estimator=options.estimator and list(dict.fromkeys(options.estimator)),
             covariance=options.covariance,
             workers=options.workers,
             packages_path=options.packages_path,
@@ -101,9 +108,15 @@ def add_parser(commands: Commands) -> None:
     add = parser.add_argument
     add("input", metavar="INPUT.yaml", nargs="?", help="a Cobaya input (default: quickstart.yaml)")
     add("--k-max", type=float, **LIST, metavar="K", help="(default 0.08 0.12 0.16 0.20)")
+    add(
+        "--estimator",
+        **LIST,
+        choices=(*ESTIMATORS, "all"),
+        help="the forms of B to compare (default: B as the dataset has it)",
+    )
     add("--covariance", choices=("analytic", "dataset"), default="analytic")
     add_common(parser, "forecast")
     group = parser.add_argument_group("a survey in place of the input's dataset")
     for name, text in _SURVEY.items():
-        group.add_argument(f"--{name}", type=float, **LIST, metavar="X", help=text)
+        group.add_argument(_flag(name), type=float, **LIST, metavar="X", help=text)
     parser.set_defaults(run=_run)

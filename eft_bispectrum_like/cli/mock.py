@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._names import ParameterName, fnl_shape
 from ..errors import InputError
-from ..synthetic.design import COSMOLOGY, LEAST_VOLUME, SurveyDesign
+from ..synthetic.design import COSMOLOGY, ESTIMATORS, LEAST_VOLUME, BispectrumForm, SurveyDesign
 from ._arguments import LIST, Commands, add_assignments, add_packages_path, assignments, numbers
 
 if TYPE_CHECKING:
@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 _FORMULAS = ("analytic", "gaussian")
 _POWER_MULTIPOLES = (0, 2, 4)
 _BISPECTRUM_MULTIPOLES = ("0", "2", "4", "000", "110", "220", "202", "022", "112", "222")
+_SIDES = ("longest", "middle", "shortest")
 _DEFAULT_B1 = 2.0  # as in `mock_dataset`
+_FORM_FLAGS = ("estimator", "bispectrum_multipoles", "multipole_side", "grid")
 
 
 def _multipole(text: str) -> str:
@@ -28,8 +30,9 @@ def _multipole(text: str) -> str:
 
 
 def _survey_flags(options: argparse.Namespace) -> dict[str, Any]:
-    """The fields of a `SurveyDesign` that the user has set."""
-    names = [field.name for field in fields(SurveyDesign)]
+    """The flags of the survey that the user has set."""
+    names = [field.name for field in fields(SurveyDesign) if field.name != "bispectrum_form"]
+    names += _FORM_FLAGS
     flags = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     if options.no_ap and "fiducial_omega_m" in flags:
         raise InputError("--no-ap has no fiducial cosmology. Drop --fiducial-omega-m.")
@@ -39,15 +42,40 @@ def _survey_flags(options: argparse.Namespace) -> dict[str, Any]:
     return flags
 
 
+def _form(flags: Mapping[str, Any]) -> BispectrumForm:
+    """The multipoles of B that the `flags` describe, if they agree."""
+    if "estimator" in flags:
+        for name in _FORM_FLAGS[1:]:
+            if name in flags:
+                flag = name.replace("_", "-")
+                raise InputError(f"--estimator sets the multipoles of B. Drop --{flag}.")
+        return ESTIMATORS[flags["estimator"]]
+    multipoles = flags.get("bispectrum_multipoles", ["0"])
+    sides = flags.get("multipole_side", ["longest"])
+    form = BispectrumForm(multipoles, sides, sides, grid="grid" in flags)
+    if len({len(name) for name in multipoles}) > 1:
+        raise InputError("--bispectrum-multipoles takes 0, 2 and 4, or Sugiyama's, but not both.")
+    if form.grid and not form.is_sugiyama:
+        raise InputError("--grid goes with Sugiyama multipoles, as in --bispectrum-multipoles 000.")
+    if "multipole_side" in flags and not {"2", "4"} & set(multipoles):
+        raise InputError("--multipole-side goes with B2 or B4, as in --bispectrum-multipoles 0 2.")
+    return form
+
+
 def _design(flags: Mapping[str, Any]) -> SurveyDesign:
     """The survey that the `flags` describe, if they agree."""
+    from ..survey.impurities import checked_purity, checked_redshift_error
+
     bao_errors = numbers(flags.get("bao", []), "--bao")
-    design = replace(SurveyDesign(**flags), bao=bao_errors)
-    lengths = {len(name) for name in design.bispectrum_multipoles}
-    if len(lengths) > 1:
-        raise InputError("--bispectrum-multipoles takes 0, 2 and 4, or Sugiyama's, but not both.")
-    if design.grid and not design.has_sugiyama_multipoles:
-        raise InputError("--grid goes with Sugiyama multipoles, as in --bispectrum-multipoles 000.")
+    plain = {name: value for name, value in flags.items() if name not in _FORM_FLAGS}
+    design = replace(SurveyDesign(**plain), bispectrum_form=_form(flags), bao=bao_errors)
+    checked_purity(design.purity, "--purity")
+    checked_redshift_error(design.redshift_error, "--redshift-error")
+    if design.redshift_error and (design.no_ap or design.real_space):
+        raise InputError(
+            "--redshift-error needs a line of sight, and the H(z) of a fiducial cosmology. "
+            f"Drop --{'no-ap' if design.no_ap else 'real-space'}."
+        )
     if 0 < design.volume < LEAST_VOLUME:
         raise InputError(f"--volume {design.volume:g}: give (Mpc/h)³, such as 5e9 for 5 (Gpc/h)³.")
     if bao_errors and (design.no_ap or min(bao_errors.values()) <= 0):
@@ -165,11 +193,11 @@ def add_parser(commands: Commands) -> None:
 
 
 def _add_survey_flags(parser: argparse.ArgumentParser) -> None:
-    """One for each field of a `SurveyDesign`. It is None unless it is set."""
+    """Those that make a `SurveyDesign`. Each is None unless it is set."""
     group = parser.add_argument_group("the survey, without --like")
 
     def survey(name: str, text: str, **how: Any) -> None:
-        default = getattr(SurveyDesign(), name)
+        default = getattr(SurveyDesign(), name, None)
         if isinstance(default, tuple):
             default = " ".join(map(str, default))
         shown = f" (default {default})" if default else ""
@@ -179,6 +207,8 @@ def _add_survey_flags(parser: argparse.ArgumentParser) -> None:
     survey("redshift", "of the sample", type=float)
     survey("density", "in (h/Mpc)^3", type=float)
     survey("volume", "in (Mpc/h)^3", type=float)
+    survey("redshift_error", "sigma_z/(1 + z)", type=float)
+    survey("purity", "the fraction that is not interlopers", type=float)
     survey("fiducial_omega_m", "of the assumed flat cosmology", type=float)
     survey("no_ap", "true distances, as in a box", action="store_true")
     survey("real_space", "no redshift-space distortions", action="store_true")
@@ -187,12 +217,14 @@ def _add_survey_flags(parser: argparse.ArgumentParser) -> None:
             f"{name}_bins", "edges in h/Mpc", nargs=3, type=float, metavar=("KMIN", "KMAX", "WIDTH")
         )
     survey("power_multipoles", "ℓ", **LIST, type=int, choices=_POWER_MULTIPOLES)
+    survey("estimator", "a form of B, in place of the next three flags", choices=ESTIMATORS)
     survey(
         "bispectrum_multipoles",
-        "ℓ of triangles, or Sugiyama's l1 l2 L",
+        "ℓ of triangles, or Sugiyama's l1 l2 L (default 0)",
         **LIST,
         type=_multipole,
         choices=_BISPECTRUM_MULTIPOLES,
     )
+    survey("multipole_side", "of B2 and B4 (default longest)", **LIST, choices=_SIDES)
     survey("grid", "Sugiyama multipoles for all (k1, k2), not the diagonal", action="store_true")
     survey("bao", "reconstructed BAO, as qiso=0.01", **LIST, metavar="KIND=ERROR")

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and a grey.
 BLUE, ORANGE = "#0072B2", "#D55E00"
-_COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
+COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
 THIN_LINE = 0.8  # points
 _PANEL_INCHES = 4.6  # the height of a column, and the width of a plain one
 _CORNER_INCHES = 1.7  # for each parameter
@@ -143,7 +143,7 @@ def _draw(
     """A column on (upper, lower) axes: data and model, and their difference in error bars."""
     upper, lower = axes
     size = 2 if kind.by_index else 3
-    for place, (label, colour) in enumerate(zip(labels, _COLOURS, strict=False)):
+    for place, (label, colour) in enumerate(zip(labels, COLOURS, strict=False)):
         rows = _rows_of(selection, label)
         k = selection.k[rows]
         data = selection.values[rows]

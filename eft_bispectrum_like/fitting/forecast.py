@@ -23,7 +23,8 @@ from ..posterior.target import TargetPool
 from ..survey.statistics import Statistic
 from .forecasting.curvature import curvature_of_the_rest
 from .forecasting.derivatives import Derivative
-from .forecasting.fiducial import fiducial_of
+from .forecasting.estimators import checked_estimators
+from .forecasting.fiducial import FiducialModel, fiducials_of
 from .forecasting.fisher import Errors, Information
 from .forecasting.neighbourhood import Neighbourhood
 from .forecasting.rows import ForecastRow, scan
@@ -50,6 +51,8 @@ class Forecast:
         and NaN if it has no meaning: for a χ², a best fit, or a term that this order of B lacks.
     varied : the names of the n sampled parameters.
     covariance : (n, n), of those.
+    estimator : the form of B, if one was asked for and the row has B.
+    points : how many data points the row has, in all samples.
     """
 
     statistics: str
@@ -57,6 +60,8 @@ class Forecast:
     errors: dict[str, float]
     varied: tuple[str, ...]
     covariance: Floats
+    estimator: str | None = None
+    points: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +70,8 @@ class ForecastResult:
 
     Attributes
     ----------
-    forecasts : the rows without B, then those of each order of B, each by ascending k_max.
+    forecasts : the rows without B, then for each estimator those of each order of B, each by
+        ascending k_max.
     fiducial : the value of each parameter, about which the errors hold. NaN for a χ² or a best fit.
     shared : the names of the parameters that belong to no single sample.
     latex : the parameters' labels.
@@ -144,7 +150,7 @@ class _Forecaster:
             errors[str(name)] = np.inf if rule.bounds and x_error > _NOT_MEASURED else error
         return inverse, errors
 
-    def __call__(self, row: ForecastRow, order: str) -> Forecast:
+    def __call__(self, row: ForecastRow, order: str, estimator: str | None = None) -> Forecast:
         """With B at this `order`. Every error is made twice, to check that it has converged."""
         neighbourhood = self._neighbourhood
         fiducial = neighbourhood.centre_state.predictions[order]
@@ -152,7 +158,7 @@ class _Forecaster:
         information = Information(row.chosen, fiducial, correction)
 
         statistics = row.statistics(order)
-        label = f"{statistics} at k_max = {row.k_max:g}"
+        label = f"{statistics} at k_max = {row.k_max:g}" + (f" ({estimator})" if estimator else "")
         inverse, errors = self._errors(information, order, attrgetter("best"))
         if not inverse.is_peak:
             raise InputError(
@@ -164,7 +170,9 @@ class _Forecaster:
             self.drifts[label] = drifts
         errors = _with_every_name(neighbourhood, errors)
         varied = neighbourhood.space.names
-        return Forecast(statistics, row.k_max, errors, varied, inverse.covariance())
+        points = sum(chosen.mixing.shape[0] for chosen in row.chosen.values())
+        covariance = inverse.covariance()
+        return Forecast(statistics, row.k_max, errors, varied, covariance, estimator, points)
 
 
 def _warn_of_drifts(drifts: Mapping[str, Mapping[str, float]]) -> None:
@@ -209,11 +217,39 @@ def _checked(k_max: object) -> list[float]:
     return cuts
 
 
+def _forecasts(
+    fiducial: FiducialModel,
+    neighbourhood: Neighbourhood,
+    cuts: list[float],
+    estimator: str | None,
+    *,
+    power_alone: bool,
+    workers: int | None,
+) -> list[Forecast]:
+    """The rows of one `estimator` at these `cuts`, after those of `power_alone` if asked."""
+    predictions = neighbourhood.centre_state.predictions
+    # The covariance of every row is that of the highest order.
+    vectors = {name: predictions[fiducial.orders.highest].vector(name) for name in fiducial.samples}
+    without_b = scan(fiducial.samples, vectors, Statistic.POWER, cuts) if power_alone else []
+    with_b = scan(fiducial.samples, vectors, Statistic.BISPECTRUM, cuts)
+    if power_alone and not (without_b or with_b):
+        raise InputError(f"No data lie below k_max = {cuts[-1]:g} h/Mpc. Raise it.")
+
+    forecaster = _Forecaster(neighbourhood, workers)
+    orders = list(predictions)  # the lowest first
+    forecasts = [forecaster(row, orders[0]) for row in without_b]
+    for order in orders:
+        forecasts += [forecaster(row, order, estimator) for row in with_b]
+    _warn_of_drifts(forecaster.drifts)
+    return forecasts
+
+
 def forecast(
     source: Source,
     *,
     k_max: Sequence[float] = K_MAX,
     survey: Mapping[str, Mapping[str, float]] | None = None,
+    estimator: str | Sequence[str] | None = None,
     covariance: str = "analytic",
     workers: int | None = None,
     packages_path: str | None = None,
@@ -228,7 +264,11 @@ def forecast(
         The cuts, in h/Mpc, of P in the rows without B, and of B in the others.
     survey : mapping, optional
         Replaces the input's dataset. By each sample's name it gives `redshift`, `volume` in
-        (Mpc/h)³, `density` in (h/Mpc)³ and `b1`, and `b2` or `bG2` if wanted.
+        (Mpc/h)³, `density` in (h/Mpc)³ and `b1`; and `b2`, `bG2`, `redshift_error` or `purity` if
+        wanted.
+    estimator : str or sequence of str, optional
+        The forms of B to compare: "monopole", "multipoles", "diagonal", "grid", or "all". By
+        default B is as the dataset and the input's `cuts` have it.
     covariance : "analytic" or "dataset"
         That of the formula at the fiducial point, or the data's own.
     workers : int, optional
@@ -242,28 +282,21 @@ def forecast(
     """
     cuts = _checked(k_max)
     reject_unknown([covariance], ("analytic", "dataset"), "covariance")
+    estimators = [None] if estimator is None else checked_estimators(estimator)
+    analytic = covariance == "analytic"
+    forecasts: list[Forecast] = []
     with limited_workers(workers):
-        analytic = covariance == "analytic"
-        fiducial = fiducial_of(read(source), cuts[-1], survey, analytic, packages_path)
-        neighbourhood = Neighbourhood(fiducial)
-        centre = neighbourhood.centre_state
-
-        # The covariance of every row is that of the highest order.
-        highest = centre.predictions[fiducial.orders.highest]
-        vectors = {name: highest.vector(name) for name in fiducial.samples}
-        without_b = scan(fiducial.samples, vectors, Statistic.POWER, cuts)
-        with_b = scan(fiducial.samples, vectors, Statistic.BISPECTRUM, cuts)
-        if not (without_b or with_b):
-            raise InputError(f"No data lie below k_max = {cuts[-1]:g} h/Mpc. Raise it.")
-        forecaster = _Forecaster(neighbourhood, workers)
-
-    orders = list(centre.predictions)  # the lowest first
-    forecasts = [forecaster(row, orders[0]) for row in without_b]
-    for order in orders:
-        forecasts += [forecaster(row, order) for row in with_b]
-    _warn_of_drifts(forecaster.drifts)
+        fiducials = fiducials_of(
+            read(source), cuts[-1], survey, estimators, analytic, packages_path
+        )
+        for name, fiducial in zip(estimators, fiducials, strict=True):
+            neighbourhood = Neighbourhood(fiducial)
+            forecasts += _forecasts(
+                fiducial, neighbourhood, cuts, name, power_alone=not forecasts, workers=workers
+            )
     _warn_of_missing_errors(neighbourhood, forecasts)
 
+    centre = neighbourhood.centre_state
     values = dict(zip(neighbourhood.quantities, centre.quantities.tolist(), strict=True))
     values = _with_every_name(neighbourhood, values)
     latex = fiducial.model.parameterization.labels()

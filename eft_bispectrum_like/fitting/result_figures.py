@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..posterior.profile import LEVELS
-from .figures import BLUE, ORANGE, THIN_LINE, drawable_latex
+from .figures import BLUE, COLOURS, ORANGE, THIN_LINE, drawable_latex
 from .forecast import Forecast, ForecastResult
 from .profile import ProfileResult
 
@@ -83,10 +83,17 @@ def _draw_cut_of_b(axes: Axes, rows: list[Forecast], name: str) -> None:
         last = without_b[-1]
         cut = f", to {last.k_max:.3g}" if last.k_max else ""
         axes.axhline(last.errors[name], c=_GREY, ls="--", label=f"{last.statistics} alone{cut}")
-    for ending, (colour, style, note) in _LINES.items():
-        of_order = [row for row in rows if row.statistics.endswith(ending)]
-        if of_order:
-            _draw_errors(axes, of_order, name, style, colour, of_order[0].statistics + note)
+    estimators = list(dict.fromkeys(row.estimator for row in rows if _has_bispectrum(row)))
+    for estimator, of_estimator in zip(estimators, COLOURS, strict=False):
+        of_form = [row for row in rows if row.estimator == estimator]
+        for ending, (of_order, style, note) in _LINES.items():
+            line = [row for row in of_form if row.statistics.endswith(ending)]
+            if not line:
+                continue
+            colour = of_estimator if len(estimators) > 1 else of_order
+            label = f"{estimator}: {line[0].statistics}" if estimator else line[0].statistics
+            is_first = estimator == estimators[0]
+            _draw_errors(axes, line, name, style, colour, label + note if is_first else label)
     axes.set_xlabel(r"$k_\mathrm{max}$ of B [$h$/Mpc]")
 
 

@@ -160,6 +160,13 @@ def row_keys(bins: Bins) -> list[tuple[float, ...]]:
     return [(ell, *edges) for ell, edges in zip(bins.ell.tolist(), edge_keys(bins), strict=True)]
 
 
+def distinct_rows(bins: Bins) -> tuple[Integers, Integers]:
+    """The first rows (m,) with each multipole and edges, ascending; and which each row is (n,)."""
+    first_with: dict[tuple[float, ...], int] = {}
+    first_rows = [first_with.setdefault(key, row) for row, key in enumerate(row_keys(bins))]
+    return np.unique(np.array(first_rows, dtype=int), return_inverse=True)
+
+
 def centres_close(bins: Bins) -> np.ndarray:
     """Where the centres form a triangle, flat ones included. True without three sides."""
     centre = bins.centre
@@ -261,6 +268,20 @@ def regular_bins(grid: Sequence[float], ells: Sequence[int], sides: int) -> Bins
     ell = np.repeat(ells, len(shells))
     bins = Bins(ell, lower.round(EDGE_DECIMALS), upper.round(EDGE_DECIMALS))
     return bins.take(centres_close(bins))
+
+
+def about_sides(triangles: Bins, sides: Sequence[str]) -> Bins:
+    """The multipoles of `triangles`, whose sides descend, about each of these `SIDES_BY_LENGTH`.
+
+    Two sides in one shell have the same multipoles, which come once. So does a monopole.
+    """
+    parts = []
+    for side in sides:
+        order = np.roll(np.arange(3), -SIDES_BY_LENGTH.index(side))
+        parts.append(Bins(triangles.ell, triangles.lower[:, order], triangles.upper[:, order]))
+    bins = order_sides(join_bins(parts))
+    first_rows, _ = distinct_rows(bins)
+    return bins.take(first_rows)
 
 
 def sugiyama_bins(grid: Sequence[float], ells: Sequence[int], *, diagonal: bool = True) -> Bins:

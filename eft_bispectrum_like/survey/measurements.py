@@ -274,6 +274,8 @@ class Setup:
         The rms of the Gaussian errors of the redshifts, as σ_z/(1 + z).
     purity : float
         The fraction of the catalogue that is not unclustered interlopers.
+    damping : float
+        The length in Mpc/h of the fingers of God beyond the counterterms. A likelihood sets it.
     """
 
     name: str
@@ -291,6 +293,7 @@ class Setup:
     bao: Bao | None = None
     redshift_error: float = 0.0
     purity: float = 1.0
+    damping: float = 0.0
 
     def __post_init__(self) -> None:
         if np.isnan(self.bispectrum_redshift):

@@ -6,24 +6,36 @@ covariance = kaiser_covariance("gaussian", linear[design.redshift], b1=2.0)
 mock = mock_dataset(like, linear, covariance=covariance, cuts=cuts_of_design(design, like))
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
+from scipy.special import eval_legendre
 
 from .._arrays import Floats
 from ..cosmology.linear import LinearInputs
 from ..errors import InputError
 from ..model.spectrum import Spectrum
 from ..survey import Bao, Bins, Dataset, Sample
-from ..survey.bins import regular_bins, sugiyama_bins
+from ..survey.bins import (
+    MULTIPOLES,
+    about_sides,
+    is_isotropic,
+    join_bins,
+    regular_bins,
+    sugiyama_bins,
+)
 from ..survey.desi import SOUND_HORIZON
-from ..survey.measurements import HUBBLE_DISTANCE
+from ..survey.measurements import HUBBLE_DISTANCE, radial_smearing
 from ..survey.sample import with_formula
 from ..survey.statistics import Statistic
-from .design import SurveyDesign
+from .design import BispectrumForm, SurveyDesign
 from .mock import measured_labels
+
+# Exact for Kaiser's P, and good to 1e-6 until a redshift error has k σ_r = 10.
+_MU, _MU_WEIGHTS = leggauss(48)
 
 
 def _power_bins(design: SurveyDesign) -> Bins:
@@ -31,15 +43,15 @@ def _power_bins(design: SurveyDesign) -> Bins:
     return regular_bins(design.power_bins, ells, 1)
 
 
-def _bispectrum_bins(design: SurveyDesign) -> Bins:
-    ells = sorted({int(name) for name in design.bispectrum_multipoles})
-    if design.real_space:
-        # The last digit is the multipole about the line of sight, on which B does not then depend.
-        ells = [ell for ell in ells if ell % 10 == 0]
-    ells = ells or [0]
-    if design.has_sugiyama_multipoles:
-        return sugiyama_bins(design.bispectrum_bins, ells, diagonal=not design.grid)
-    return regular_bins(design.bispectrum_bins, ells, 3)
+def bispectrum_bins(form: BispectrumForm, grid: Sequence[float], redshift_space: bool) -> Bins:
+    """The rows of B in this `form`, with the shells of `grid` = (k_min, k_max, width)."""
+    ells = sorted({int(name) for name in form.multipoles})
+    if not redshift_space:
+        ells = [ell for ell in ells if is_isotropic(np.array(ell))] or [0]
+    if form.is_sugiyama:
+        return sugiyama_bins(grid, ells, diagonal=not form.grid)
+    sides = {0: ["longest"], 2: form.quadrupole_sides, 4: form.hexadecapole_sides}
+    return join_bins([about_sides(regular_bins(grid, [ell], 3), sides[ell]) for ell in ells])
 
 
 def _with_bao(sample: Sample, errors: Mapping[str, float]) -> Sample:
@@ -57,8 +69,8 @@ def _with_bao(sample: Sample, errors: Mapping[str, float]) -> Sample:
 def empty_survey(design: SurveyDesign, name: str) -> Dataset:
     """A dataset of this `name` with one sample. Ones stand in for its data and its covariance."""
     power_bins = _power_bins(design)
-    bispectrum_bins = _bispectrum_bins(design)
-    size = len(power_bins) + len(bispectrum_bins)
+    of_b = bispectrum_bins(design.bispectrum_form, design.bispectrum_bins, not design.real_space)
+    size = len(power_bins) + len(of_b)
     sample = Sample.from_bins(
         design.name,
         values=np.ones(size),
@@ -67,9 +79,11 @@ def empty_survey(design: SurveyDesign, name: str) -> Dataset:
         density=design.density,
         omega_m=None if design.no_ap else design.fiducial_omega_m,
         power_bins=power_bins,
-        bispectrum_bins=bispectrum_bins,
+        bispectrum_bins=of_b,
         volume=design.volume,
         redshift_space=not design.real_space,
+        redshift_error=design.redshift_error,
+        purity=design.purity,
     )
     if design.bao:
         sample = _with_bao(sample, design.bao)
@@ -88,21 +102,19 @@ def cuts_of_design(design: SurveyDesign, survey: Dataset) -> dict[str, float]:
 def kaiser_covariance(formula: str, linear: LinearInputs, b1: float) -> Callable[[Sample], Sample]:
     """A `covariance` for `mock_dataset`: the `formula`, "gaussian" or "analytic", with Kaiser's P.
 
-    That is the multipoles of P(k, μ) = (b1 + f μ²)² P_lin(k).
+    That is the multipoles of P(k, μ) = purity² exp(−k² μ² σ_r²) (b1 + f μ²)² P_lin(k).
     """
 
     def with_covariance(sample: Sample) -> Sample:
         spectrum = Spectrum(linear, fiducial=sample.fiducial, redshift_space=sample.redshift_space)
-        f = spectrum.growth_rate
-        factors = {
-            0: b1**2 + 2 * b1 * f / 3 + f**2 / 5,
-            2: 4 * f * (b1 / 3 + f / 7),
-            4: 8 * f**2 / 35,
-        }
+        kaiser = (b1 + spectrum.growth_rate * _MU**2) ** 2
+        sigma_r = radial_smearing(sample.redshift_error, sample.redshift, sample.fiducial)
 
         def multipole(ell: int, k: Floats) -> Floats:
-            return factors[ell] * spectrum.total(k)
+            smearing = np.exp(-((k[..., None] * _MU * sigma_r) ** 2))
+            projection = (2 * ell + 1) / 2 * _MU_WEIGHTS * eval_legendre(ell, _MU)
+            return sample.purity**2 * (smearing * kaiser) @ projection * spectrum.total(k)
 
-        return with_formula(sample, formula, {ell: partial(multipole, ell) for ell in factors})
+        return with_formula(sample, formula, {ell: partial(multipole, ell) for ell in MULTIPOLES})
 
     return with_covariance

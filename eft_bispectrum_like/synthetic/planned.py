@@ -1,6 +1,7 @@
-"""A survey that has no data yet: only redshifts, volumes, densities and biases."""
+"""What has no data yet: a survey of only redshifts, volumes, densities and biases, or a new B."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,10 +9,13 @@ from .._names import ParameterName
 from .._options import mapping, number
 from ..errors import InputError, reject_unknown
 from ..inference.options import Options
-from ..survey import LABELS, Bins, Dataset, Sample
+from ..survey import LABELS, Bins, Dataset, Measurement, Sample
 from ..survey.bins import regular_bins
+from ..survey.impurities import IMPURITIES
+from ..survey.matrices import dense
 from ..survey.statistics import Statistic
-from .design import FIDUCIAL_OMEGA_M, LEAST_VOLUME
+from .design import FIDUCIAL_OMEGA_M, LEAST_VOLUME, BispectrumForm
+from .empty_survey import bispectrum_bins
 
 _NEEDED = ("redshift", "volume", "density", "b1")
 _BIASES = ("b1", "b2", "bG2")
@@ -50,8 +54,20 @@ def _grid(width: float, k: float) -> tuple[float, float, float]:
     return width, width * last_edge, width
 
 
-def _bins(name: str, options: Options, k_max: float) -> tuple[Bins, Bins]:
-    """Those of P and of B, for the sample's cuts and for B up to `k_max`."""
+def _check_reach(k: float) -> None:
+    if k > _LARGEST_K:
+        raise InputError(
+            f"The loops are fitted only up to k = {_LARGEST_K} h/Mpc. Lower the cuts and k_max."
+        )
+
+
+def _bins(
+    name: str, options: Options, k_max: float, form: BispectrumForm | None
+) -> tuple[Bins, Bins]:
+    """Those of P and of B, for the sample's cuts and for B up to `k_max`.
+
+    Without a `form`, B has the monopole and the multipoles that the cuts name.
+    """
     tops = _named_cuts(name, options)
     power_k, bispectrum_k = _USUAL_POWER_K, k_max
     for label, top in tops.items():
@@ -59,23 +75,20 @@ def _bins(name: str, options: Options, k_max: float) -> tuple[Bins, Bins]:
             bispectrum_k = max(bispectrum_k, top)
         else:
             power_k = max(power_k, top)
-    if max(power_k, bispectrum_k) > _LARGEST_K:
-        raise InputError(
-            f"The loops are fitted only up to k = {_LARGEST_K} h/Mpc. Lower the cuts and k_max."
-        )
-    ells = [0] + [ell for ell in (2, 4) if f"B{ell}" in tops]
-    triangles = regular_bins(_grid(_BISPECTRUM_WIDTH, bispectrum_k), ells, 3)
-    power_k = max(power_k, triangles.upper.max())  # the covariance of B needs P as far
-    return regular_bins(_grid(_POWER_WIDTH, power_k), (0, 2, 4), 1), triangles
+    _check_reach(max(power_k, bispectrum_k))
+    form = form or BispectrumForm(["0", *(ell for ell in ("2", "4") if f"B{ell}" in tops)])
+    of_b = bispectrum_bins(form, _grid(_BISPECTRUM_WIDTH, bispectrum_k), redshift_space=True)
+    power_k = max(power_k, of_b.upper.max())  # the covariance of B needs P as far
+    return regular_bins(_grid(_POWER_WIDTH, power_k), (0, 2, 4), 1), of_b
 
 
 def _numbers(keys: Mapping[str, object], where: str) -> dict[str, float]:
     """One sample's keys, checked."""
-    reject_unknown(keys, dict.fromkeys(_NEEDED + _BIASES), where)
+    reject_unknown(keys, dict.fromkeys([*_NEEDED, *_BIASES, *IMPURITIES]), where)
     missing = [key for key in _NEEDED if key not in keys]
     if missing:
         raise InputError(f"{where} needs {', '.join(missing)}.")
-    values = {key: number(value, f"{where}: {key}") for key, value in keys.items()}
+    values = IMPURITIES | {key: number(value, f"{where}: {key}") for key, value in keys.items()}
     if values["volume"] < LEAST_VOLUME:
         raise InputError(f"{where}: give the volume in (Mpc/h)³, such as 5e9 for 5 (Gpc/h)³.")
     if values["density"] > _MOST_DENSITY:
@@ -86,9 +99,9 @@ def _numbers(keys: Mapping[str, object], where: str) -> dict[str, float]:
 
 
 def planned_dataset(
-    description: object, options: Options, k_max: float
+    description: object, options: Options, k_max: float, form: BispectrumForm | None = None
 ) -> tuple[Dataset, dict[str, float]]:
-    """Empty bins for the `options`, with B up to `k_max`, and the biases by full name.
+    """Empty bins for the `options`, with B in this `form` up to `k_max`, and the biases by name.
 
     A key beside `samples` holds for all of them. The covariance stands in for a real one.
     """
@@ -105,8 +118,8 @@ def planned_dataset(
             for bias in _BIASES:
                 if bias in values:
                     biases[str(ParameterName(bias, name))] = values[bias]
-        power, triangles = _bins(name, options, k_max)
-        sizes = np.repeat([_TYPICAL_P, _TYPICAL_B], [len(power), len(triangles)])
+        power, of_b = _bins(name, options, k_max, form)
+        sizes = np.repeat([_TYPICAL_P, _TYPICAL_B], [len(power), len(of_b)])
         samples[name] = Sample.from_bins(
             name,
             values=sizes,
@@ -115,7 +128,44 @@ def planned_dataset(
             density=values["density"],
             omega_m=FIDUCIAL_OMEGA_M,
             power_bins=power,
-            bispectrum_bins=triangles,
+            bispectrum_bins=of_b,
             volume=values["volume"],
+            redshift_error=values["redshift_error"],
+            purity=values["purity"],
         )
     return Dataset("planned", samples), biases
+
+
+def with_planned_bispectrum(sample: Sample, form: BispectrumForm, k_max: float) -> Sample:
+    """`sample` with the empty bins of a planned survey's B, to `k_max`, in place of its own.
+
+    They have no window. P and BAO keep their covariance; that of B stands in for a real one.
+    """
+    _check_reach(k_max)
+    bins = bispectrum_bins(form, _grid(_BISPECTRUM_WIDTH, k_max), sample.redshift_space)
+    redshift, fiducial = sample.frame(sample.bispectrum or sample.power)
+    planned = Measurement(
+        bins=bins,
+        values=np.full(len(bins), _TYPICAL_B),
+        shot_noise=False,
+        redshift=redshift,
+        fiducial=fiducial,
+    )
+    rows = sample.rows[Statistic.BISPECTRUM]
+    others = np.delete(np.arange(len(sample.values)), rows)
+    new_rows = np.arange(rows.start, rows.start + len(bins))
+    size = len(others) + len(bins)
+    places = np.delete(np.arange(size), new_rows)
+    covariance = np.zeros((size, size))
+    covariance[new_rows, new_rows] = _TYPICAL_B**2
+    covariance[np.ix_(places, places)] = dense(sample.covariance_of(others))
+    # The modes of a box change no error much, and there are too many to list in new bins.
+    power = sample.power and replace(sample.power, corrected_lmax=0)
+    return replace(
+        sample,
+        power=power,
+        bispectrum=planned,
+        covariance=covariance,
+        box_size=None,
+        true_scatter=None,
+    )

@@ -1,7 +1,7 @@
 """The model that a forecast expands, and the point about which it does (docs/forecast.md)."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,10 +24,12 @@ from ...posterior.search import search
 from ...posterior.target import LOG_CORE, LOG_DENSITY, TargetPool
 from ...samplers.cobaya.theory import OneLoopTheory
 from ...survey import Dataset
+from ...synthetic.design import ESTIMATORS
 from ...synthetic.mock import bare_sample, cuts_of_every_row
 from ...synthetic.planned import is_planned, planned_dataset
 from ..density import ModelDensity
-from ..inputs import Info, galaxy_blocks, galaxy_likelihoods, model_of, read_input, refusals
+from ..inputs import Info, galaxy_blocks, galaxy_likelihoods, model_of, read, read_input, refusals
+from .estimators import dataset_in_form, options_for_every_multipole
 from .orders import Orders, quick_model, sampled_tree_only, tree_only_priors
 from .rows import ScannedSample
 
@@ -221,13 +223,78 @@ def _at_highest_order(settings: Info) -> Options:
     return options
 
 
-def fiducial_of(
-    info: Info, k_max: float, survey: object, analytic: bool, packages_path: str | None
-) -> FiducialModel:
-    """That of the input `info`, which is changed, for rows up to `k_max`.
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    """A `dataset`, the `samples` of it that are modelled, and the `biases` of a planned one."""
+
+    dataset: Dataset
+    samples: dict[str, ScannedSample]
+    biases: dict[str, float]
+
+
+def _survey(
+    data: Analysis | None,
+    plan: object,
+    options: Options,
+    estimator: str | None,
+    k_max: float,
+    analytic: bool,
+) -> _Survey:
+    """The measured `data`, or else the `plan`, with B in the form of any `estimator`."""
+    biases: dict[str, float] = {}
+    if data is None:
+        form = ESTIMATORS[estimator] if estimator else None
+        dataset, biases = planned_dataset(plan, options, k_max, form)
+    elif estimator:
+        dataset = dataset_in_form(data.dataset, options, estimator, k_max, analytic)
+    else:
+        dataset = data.dataset
+    if estimator:
+        options = options_for_every_multipole(dataset, options, k_max)
+    samples = {
+        sample.name: ScannedSample(sample, options, k_max, analytic)
+        for sample in chosen_samples(dataset, options)
+    }
+    return _Survey(dataset, samples, biases)
+
+
+def _model_of(info: Info, survey: _Survey, options: Options, packages_path: str | None) -> Model:
+    """The model of the input `info`, in all the modelled rows of the `survey`."""
+    info = read(info)  # a copy
+    (block,) = galaxy_blocks(info).values()
+    tree_priors = tree_only_priors(options)
+    priors = {key: entry for key, entry in options.priors.items() if key not in tree_priors}
+    block |= _weightless(survey.dataset, survey.samples)
+    block |= {"bispectrum": options.bispectrum, "priors": priors}
+    block.pop("version", None)  # the record of an earlier run, with other data
+    with _without_log_of(bases):  # the Δχ² that a basis costs means nothing for weightless data
+        return _model_for_slopes(info, packages_path)
+
+
+def _point(model: Model, biases: Mapping[str, float], data: Analysis | None) -> dict[str, float]:
+    """θ₀, with a planned survey's `biases`, or with those that fit the `data`."""
+    point = _centre(model, biases)
+    unused = sorted(biases.keys() - point.keys())
+    if unused:
+        _log.warning("The input does not sample %s, and sets the value.", ", ".join(unused))
+    if data:
+        point |= _fitted_biases(model, point, data)
+    return point
+
+
+def fiducials_of(
+    info: Info,
+    k_max: float,
+    survey: object,
+    estimators: Sequence[str | None],
+    analytic: bool,
+    packages_path: str | None,
+) -> Iterator[FiducialModel]:
+    """Those of the input `info` for rows up to `k_max`: one for each estimator, all at one point.
 
     The biases are a planned survey's own, or the best fit to a dataset at the input's own cuts.
-    `survey` is that of `forecast`. If `analytic`, the rows take the analytic covariance.
+    `survey` is that of `forecast`, and the estimator None leaves B as the input has it. If
+    `analytic`, the rows take the analytic covariance.
     """
     blocks = galaxy_blocks(info)
     if len(blocks) != 1:
@@ -238,42 +305,24 @@ def fiducial_of(
     options = _at_highest_order(settings)
     tree_priors = tree_only_priors(options)
 
-    # The survey, and the rows of it that are modelled.
+    # Every survey is checked before the first model is built, which takes long.
     folder = packages_path or info.get("packages_path") or resolve_packages_path()
     plan = _plan(source, survey)
-    biases: dict[str, float] = {}
+    data = None
     # A model at tree level warns of its cuts below, where they are widest. Once is enough.
     with _without_log_of(choice) if options.bispectrum == "tree" else nullcontext():
         if plan is None:
             settings["priors"] = {**options.priors, **tree_priors}
             data = Analysis(source, folder, **settings)
-            dataset = data.dataset
-        elif analytic:
-            data = None
-            dataset, biases = planned_dataset(plan, options, k_max)
-        else:
+        elif not analytic:
             raise InputError("A planned survey has no covariance of its own. Use `analytic`.")
-        samples = {
-            sample.name: ScannedSample(sample, options, k_max, analytic)
-            for sample in chosen_samples(dataset, options, folder)
-        }
+        surveys = [_survey(data, plan, options, each, k_max, analytic) for each in estimators]
 
-    # The model of those rows.
-    priors = {key: entry for key, entry in options.priors.items() if key not in tree_priors}
-    block |= _weightless(dataset, samples)
-    block |= {"bispectrum": options.bispectrum, "priors": priors}
-    block.pop("version", None)  # the record of an earlier run, with other data
-    with _without_log_of(bases):  # the Δχ² that a basis costs means nothing for weightless data
-        model = _model_for_slopes(info, packages_path)
-
-    # The point θ₀.
-    point = _centre(model, biases)
-    unused = sorted(biases.keys() - point.keys())
-    if unused:
-        _log.warning("The input does not sample %s, and sets the value.", ", ".join(unused))
-    if data:
-        point |= _fitted_biases(model, point, data)
-    (likelihood,) = galaxy_likelihoods(model).values()
-    sampled_at_tree_level = sampled_tree_only(options, samples)
-    orders = Orders(likelihood.analysis, _model_options(model), tree_priors, sampled_at_tree_level)
-    return FiducialModel(model, orders, samples, point)
+    point: dict[str, float] = {}
+    for each in surveys:
+        model = _model_of(info, each, options, packages_path)
+        point = point or _point(model, each.biases, data)
+        (likelihood,) = galaxy_likelihoods(model).values()
+        at_tree_level = sampled_tree_only(options, each.samples)
+        orders = Orders(likelihood.analysis, _model_options(model), tree_priors, at_tree_level)
+        yield FiducialModel(model, orders, each.samples, point)

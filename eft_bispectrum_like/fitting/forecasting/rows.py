@@ -16,8 +16,8 @@ from ..._arrays import Floats
 from ...errors import InputError
 from ...inference.choice import cuts_of, fits_bao
 from ...inference.options import Options
-from ...survey import Bins, Sample, Selection
-from ...survey.bins import ROUNDING, edge_keys
+from ...survey import Sample, Selection
+from ...survey.bins import ROUNDING, row_keys
 from ...survey.statistics import Statistic
 from .fisher import ChosenPoints
 
@@ -36,11 +36,6 @@ def _has_data(sample: Sample, label: str, cut: tuple[float, float]) -> bool:
     except InputError:
         return False
     return True
-
-
-def _keys(bins: Bins) -> list[tuple[float, ...]]:
-    """What tells one row of P or B from all others."""
-    return [(ell, *edges) for ell, edges in zip(bins.ell.tolist(), edge_keys(bins), strict=True)]
 
 
 def _takes_formula(sample: Sample) -> bool:
@@ -120,9 +115,9 @@ def _mixing(modelled: Sample, selection: Selection) -> sparse.csr_array:
     """M (points, rows), which takes the rows of the model to the points of a `selection`."""
     keys = []
     for measurement in modelled.measurements.values():
-        keys += _keys(measurement.bins)
+        keys += row_keys(measurement.bins)
     row_of = {key: row for row, key in enumerate(keys)}
-    passed = _keys(selection.setup.power_bins) + _keys(selection.setup.bispectrum_bins)
+    passed = row_keys(selection.setup.power_bins) + row_keys(selection.setup.bispectrum_bins)
     size = len(modelled.values)
     bao_rows = list(range(len(keys), size))
     rows = [row_of[key] for key in passed] + bao_rows

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from ..._arrays import Floats, Integers
 from ...errors import InputError
-from ..bins import COMPARED_DECIMALS, Bins, distinct_shells, format_k, join_bins, row_keys
+from ..bins import COMPARED_DECIMALS, Bins, distinct_rows, distinct_shells, format_k, join_bins
 from ..limits import check_size
 from ..measurements import Measurement, Window
 from .joining import check_alike, stacked, with_stated_facts
@@ -107,9 +107,7 @@ def _joined_window(parts: Sequence[Measurement], where: str) -> Window | None:
     side_by_side = block_diag(*matrices)
 
     # An input that several blocks have gets one column.
-    first_with: dict[tuple[float, ...], int] = {}
-    original = [first_with.setdefault(key, n) for n, key in enumerate(row_keys(inputs))]
-    distinct, column = np.unique(original, return_inverse=True)
+    distinct, column = distinct_rows(inputs)
     matrix = np.zeros((len(side_by_side), len(distinct)))
     np.add.at(matrix.T, column, side_by_side.T)
     return Window(inputs.take(distinct), matrix)
