@@ -5,7 +5,7 @@
     choice.py            which data are fitted
     nuisance.py          which parameters there are, and the prior of each
     held_priors.py       the priors of sampled parameters that are part of ln L
-    mock_correction.py   the correction of a covariance from mocks
+    weigher.py           the inverse covariance, corrected for its mocks and perhaps compressed
     modelling.py         the model, which makes the templates of a cosmology
     joint.py             the integral over the linear parameters
     reporting.py         the description
@@ -26,6 +26,7 @@ from .._options import number
 from ..errors import InputError, is_finite, quoted, reject_unknown
 from ..survey import Dataset, Selection
 from .choice import select_data
+from .compression.slopes import TypicalModel
 from .examples import find_dataset
 from .held_priors import HeldPriors
 from .joint import Fit, JointLikelihood
@@ -35,6 +36,8 @@ from .nuisance import Nuisance, NuisancePoint
 from .options import ModelOptions, Options
 from .priors import Parameter
 from .reporting import describe_sample, log_orthogonal_template
+from .weigher import Weigher
+from .weighting import Weighting
 
 _log = logging.getLogger(__name__)
 
@@ -53,11 +56,11 @@ class Analysis:
     parameters : what `log_likelihood` must be given. Their `prior` is not part of ln L.
     held_priors : in words, the priors of `parameters` that ln L holds until they are released.
     linear_parameters : the names that are marginalised, under priors that are part of ln L.
-    selections : by sample, the data that pass the cuts.
+    selections : by sample, the data that pass the cuts. `compress` leaves them as they are.
     redshifts : where the linear inputs are needed.
     needs_primordial : whether the linear inputs must hold the primordial spectrum.
-    nuisance, held, model_builder : the parts that the rest of this package builds on. They are no
-        part of the released interface.
+    nuisance, held, model_builder, weighting : the parts that the rest of this package builds on.
+        They are no part of the released interface.
     """
 
     def __init__(
@@ -87,7 +90,13 @@ class Analysis:
         self.held = HeldPriors.of(self.nuisance)
         self.held_priors: Mapping[str, str] = self.held.in_words()
 
-        self._joint = JointLikelihood(self.selections, self.nuisance)
+        self._weighers = {}
+        for name, selection in self.selections.items():
+            typical = TypicalModel(selection, self.options) if self.options.compress else None
+            self._weighers[name] = Weigher(dataset.samples[name], selection, self.nuisance, typical)
+            if not typical:
+                self.weighting(name)  # which warns of too few mocks. A compression must wait.
+        self._joint = JointLikelihood(self.selections, self._weighers, self.nuisance)
         self.model_builder = ModelBuilder(self._joint.samples, self.nuisance)
 
         if self.nuisance.unused_priors:
@@ -101,9 +110,20 @@ class Analysis:
         paragraphs = []
         for name, selection in self.selections.items():
             sample = self.dataset.samples[name]
-            factor = self._joint.samples[name].precision_factor
-            paragraphs.append(describe_sample(source, sample, selection, self.options, factor))
+            weighting = self.weighting(name)
+            paragraphs.append(describe_sample(source, sample, selection, self.options, weighting))
         return "\n".join(paragraphs)
+
+    def weighting(self, sample: str, kept: np.ndarray | None = None) -> Weighting:
+        """How the residuals of a sample become its χ².
+
+        Parameters
+        ----------
+        sample : its name.
+        kept : (points,) booleans, for a fit to only some of `selections[sample].values`.
+        """
+        weigher = self._weighers[sample]
+        return weigher.weighting if kept is None else weigher.of_points(kept)
 
     def release_priors(self, *, fixed: Collection[str] = (), changed: Collection[str] = ()) -> None:
         """Leave out of ln L what it holds of some priors, so that none is applied twice.

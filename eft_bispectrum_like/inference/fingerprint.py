@@ -9,6 +9,7 @@ import numpy as np
 
 from ..cosmology.linear import LINEAR_K, LinearInputs
 from ..survey import flat_fiducial
+from ..survey.impurities import impurities_of
 from .analysis import Analysis
 from .modelling import AnalysisModel
 
@@ -45,7 +46,10 @@ def fingerprint(analysis: Analysis, model: AnalysisModel) -> str:
     ln L feels the covariance, the windows, the priors and any change to the model, with no list
     of them to keep up.
     """
-    data = np.hstack([selection.values for selection in analysis.selections.values()])
+    parts = []
+    for selection in analysis.selections.values():
+        parts += [selection.values, np.array([*impurities_of(selection.setup).values()])]
+    data = np.hstack(parts)
     digest = hashlib.sha256(data.astype("<f4").tobytes()).hexdigest()[:_DIGEST_LENGTH]
     point = {
         name: parameter.start + parameter.step for name, parameter in analysis.parameters.items()
@@ -62,7 +66,7 @@ def what_changed(recorded: str, now: str) -> str | None:
     if not (old and new):
         return "it was begun by version 0.1, whose model and defaults have since been corrected"
     if old["data"] != new["data"]:
-        return "the data have changed since it was begun"
+        return "the data have changed since it was begun, or their `redshift_error` or `purity`"
     if not isclose(float(old["lnL"]), float(new["lnL"]), rel_tol=_RELATIVE, abs_tol=_ABSOLUTE):
         return (
             f"ln L at a test point was {old['lnL']} and is now {new['lnL']}, so the covariance, a"

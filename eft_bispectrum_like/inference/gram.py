@@ -1,7 +1,6 @@
 """The products of a sample's templates with each other and the data, under its covariance."""
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import blas
 
 from .._arrays import Floats
@@ -10,18 +9,14 @@ from ..survey.statistics import Statistic
 
 
 class Gram:
-    """G = V C⁻¹ Vᵀ × `factor`, where the rows of V are the templates and then the data.
+    """G = (V Wᵀ)(V Wᵀ)ᵀ, where the rows of V are the templates and then the data.
 
-    With Wᵀ W = C⁻¹ × `factor`, G = (V Wᵀ)(V Wᵀ)ᵀ. The `whitener` W is lower triangular, and the
-    points of P come first. So a template that is zero throughout P, as most are, stays zero there,
-    and needs only the corner of W that belongs to the other points.
+    The `whitener` W is lower triangular, and the points of P come first. So a template that is zero
+    throughout P, as most are, stays zero there, and needs only the corner of W that belongs to the
+    other points.
     """
 
-    def __init__(self, selection: Selection, factor: float) -> None:
-        sigma = np.sqrt(np.diag(selection.covariance))
-        root = np.linalg.cholesky(selection.covariance / np.outer(sigma, sigma))
-        whitener = scipy.linalg.solve_triangular(root, np.diag(factor**0.5 / sigma), lower=True)
-        self.whitener = whitener
+    def __init__(self, selection: Selection, whitener: Floats) -> None:
         self._whitened_data = whitener @ selection.values
         power_points = [Statistic.of(label) for label in selection.labels].count(Statistic.POWER)
         # Both are parts of Wᵀ: the rows of P, and the corner without P.
@@ -50,3 +45,16 @@ class Gram:
         gram = blas.dsyrk(1.0, beyond.T, trans=1).T if beyond.size else beyond @ beyond.T
         gram[rows[:, None], rows] += within @ within.T
         return gram
+
+
+class CompressedGram:
+    """`Gram`, for a `whitener` (numbers, points) that is dense and has few rows."""
+
+    def __init__(self, selection: Selection, whitener: Floats) -> None:
+        self._to_numbers = whitener.T.copy()
+        self._whitened_data = whitener @ selection.values
+
+    def __call__(self, values: Floats) -> Floats:
+        """G (templates + 1, templates + 1), from (templates, points)."""
+        whitened = np.vstack([values @ self._to_numbers, self._whitened_data])
+        return whitened @ whitened.T

@@ -29,7 +29,7 @@ class HeldPriors:
     def __init__(
         self, nuisance: Nuisance, normal: Sequence[ParameterName], flat: Sequence[ParameterName]
     ) -> None:
-        self._nuisance, self._normal, self._flat = nuisance, normal, flat
+        self._nuisance, self.normal, self._flat = nuisance, normal, flat
         self._precision = nuisance.precision(normal)
         # These two are read at every step.
         self._normal_rules = [(name.base, str(name.sample), nuisance.rule(name)) for name in normal]
@@ -57,14 +57,14 @@ class HeldPriors:
 
         New bounds on b1 keep its rescaling, as those of the option `priors` do.
         """
-        normal = [name for name in self._normal if name not in fixed and name not in changed]
+        normal = [name for name in self.normal if name not in fixed and name not in changed]
         flat = [name for name in self._flat if name not in fixed]
         return type(self)(self._nuisance, normal, flat)
 
     def in_words(self) -> dict[str, str]:
         """Each prior, by full name. Chains record this text, so it must not change."""
         descriptions = {}
-        for name in (*self._normal, *self._flat):
+        for name in (*self.normal, *self._flat):
             rule = self._nuisance.rule(name)
             slope = f" + {rule.slope:g} (b1 - 1)" if rule.slope else ""
             words = ["flat" if rule.bounds else f"normal {rule.mean:g}{slope} +- {rule.width:g}"]

@@ -21,8 +21,8 @@ from .._names import ParameterName
 from ..survey import Selection
 from .forms import integrate
 from .marginal import SampleLikelihood, SampleTemplates
-from .mock_correction import precision_factor, selection_factor
 from .nuisance import Nuisance, NuisancePoint
+from .weigher import Weigher
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Fit:
     ----------
     linear : the value of each, by its full name, in the units of docs/parameters.md.
     model : by sample, the (points,) theory vector, in the order and units of the data.
-    chi2 : by sample, χ² of the data alone, without the priors.
+    chi2 : by sample, χ² of all its points, compressed or not, without the priors.
     constrained : by sample, how many linear parameters the data, not the priors, determine.
     """
 
@@ -52,21 +52,24 @@ class _LinkedSamples(NamedTuple):
 
 
 class JointLikelihood:
-    """That of the `selections`, by sample, under the priors of `nuisance`.
+    """That of the `selections`, by sample, with their `weighers` and the priors of `nuisance`.
 
     Attributes
     ----------
     samples : the likelihood of each. Models read this same dict, and so follow `with_selections`.
     """
 
-    def __init__(self, selections: Mapping[str, Selection], nuisance: Nuisance) -> None:
+    def __init__(
+        self,
+        selections: Mapping[str, Selection],
+        weighers: Mapping[str, Weigher],
+        nuisance: Nuisance,
+    ) -> None:
         self._nuisance = nuisance
-        self._correction = nuisance.options.mock_correction
         self._has_determinants = nuisance.options.linear_treatment == "marginalise"
         self.samples: dict[str, SampleLikelihood] = {}
         for name, selection in selections.items():
-            factor = selection_factor(selection, self._correction, nuisance.counted(name))
-            self.samples[name] = self._sample_likelihood(name, selection, factor)
+            self.samples[name] = self._sample_likelihood(name, selection, weighers[name])
 
         groups = [list(selections)] if nuisance.correlated else [[name] for name in selections]
         self._groups = []
@@ -76,11 +79,11 @@ class JointLikelihood:
             self._groups.append(_LinkedSamples(samples, precision, log_det))
 
     def _sample_likelihood(
-        self, sample: str, selection: Selection, factor: float
+        self, sample: str, selection: Selection, weigher: Weigher
     ) -> SampleLikelihood:
         nuisance = self._nuisance
         terms = [*nuisance.rules[sample], *nuisance.options.fnl]
-        return SampleLikelihood(selection, nuisance.linear[sample], factor, terms)
+        return SampleLikelihood(selection, nuisance.linear[sample], weigher, terms)
 
     @contextmanager
     def with_selections(self, selections: Mapping[str, Selection]) -> Iterator[None]:
@@ -88,8 +91,7 @@ class JointLikelihood:
         before = dict(self.samples)
         try:
             for name, selection in selections.items():
-                factor = before[name].precision_factor
-                self.samples[name] = self._sample_likelihood(name, selection, factor)
+                self.samples[name] = self._sample_likelihood(name, selection, before[name].weigher)
             yield
         finally:
             self.samples.update(before)
@@ -123,7 +125,7 @@ class JointLikelihood:
             share_of_data = np.linalg.solve(fisher + prior_precision, fisher).diagonal()
 
             start = 0
-            for sample, form in zip(samples, forms, strict=True):
+            for sample in samples:
                 means, widths = self._nuisance.linear_prior_at(sample, point)
                 block = slice(start, start + len(means))
                 start = block.stop
@@ -132,17 +134,8 @@ class JointLikelihood:
                 for base, value in linear.items():
                     fit.linear[str(ParameterName(base, sample))] = value
                 fit.model[sample] = templates[sample].model_vector(point.values[sample] | linear)
-                fit.chi2[sample] = self._reported_chi2(sample, form, pulls[block])
+                likelihood = self.samples[sample]
+                residual = likelihood.selection.values - fit.model[sample]
+                fit.chi2[sample] = likelihood.weigher.weighting.chi2(residual)
                 fit.constrained[sample] = float(share_of_data[block].sum())
         return fit
-
-    def _reported_chi2(self, sample: str, form: Floats, pulls: Floats) -> float:
-        """χ² without Percival's widening, so that it averages its degrees of freedom."""
-        one_and_pulls = np.append(1.0, pulls)
-        chi2 = max(float(one_and_pulls @ form @ one_and_pulls), 0.0)  # rounding may go below 0
-        if self._correction != "percival":
-            return chi2
-        likelihood = self.samples[sample]
-        selection = likelihood.selection
-        hartlap = precision_factor("hartlap", selection.mocks, len(selection.values), 0)
-        return chi2 * (hartlap / likelihood.precision_factor)

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from ..kernels.terms import Monomial
 from ..model.templates import Powers, Templates
 from ..survey import Selection
 from .forms import compile_now, form_from_gram, integrate
-from .gram import Gram
+from .gram import CompressedGram, Gram
+from .weigher import Weigher
+from .weighting import Weighting
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +47,13 @@ class _SplitMonomials(NamedTuple):
     rest: Powers
 
 
-def _digest(selection: Selection, factor: float, terms: Sequence[str]) -> str:
+def _digest(selection: Selection, weighting: Weighting, terms: Sequence[str]) -> str:
     """The same text for two likelihoods that can share their templates, as when priors differ."""
     setup = selection.setup
-    model = (sorted(terms), factor, setup.redshifts, setup.density, setup.fiducial)
-    digest = hashlib.sha256(repr(model).encode())
+    model = (sorted(terms), setup.redshifts, setup.density, setup.fiducial)
+    attenuation = (setup.damping, setup.redshift_error, setup.purity)
+    weights = (weighting.is_compressed, weighting.numbers, weighting.precision_factor)
+    digest = hashlib.sha256(repr((model, attenuation, weights)).encode())
     for array in (selection.values, selection.k, selection.covariance):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
@@ -57,18 +62,30 @@ def _digest(selection: Selection, factor: float, terms: Sequence[str]) -> str:
 class SampleLikelihood:
     """χ² of one sample, as a quadratic form in its `linear` parameters.
 
-    `factor` multiplies the inverse covariance. `terms` names all the parameters of the model.
+    The `weigher` has its covariance. `terms` names all the parameters of the model.
     """
 
     def __init__(
-        self, selection: Selection, linear: Sequence[str], factor: float, terms: Sequence[str]
+        self, selection: Selection, linear: Sequence[str], weigher: Weigher, terms: Sequence[str]
     ) -> None:
-        self.selection, self.precision_factor = selection, factor
-        self._linear = list(linear)
-        self._origin = _digest(selection, factor, terms)
-        self._gram = Gram(selection, factor)
+        self.selection, self.weigher = selection, weigher
+        self._linear, self._terms = list(linear), terms
         self._last_plan: _SplitMonomials | None = None
         compile_now()
+
+    @cached_property
+    def _origin(self) -> str:
+        return _digest(self.selection, self.weigher.weighting, self._terms)
+
+    @cached_property
+    def _gram(self) -> Gram | CompressedGram:
+        weighting = self.weigher.weighting
+        kind = CompressedGram if weighting.is_compressed else Gram
+        return kind(self.selection, weighting.whitener)
+
+    def prepare(self) -> None:
+        """Make now what the steps will need, so that none of them builds a table."""
+        _ = self._origin, self._gram
 
     def with_products(self, templates: Templates) -> SampleTemplates:
         """The work that depends on the cosmology alone."""
@@ -104,7 +121,7 @@ class SampleLikelihood:
         factors = rest(dict.fromkeys(rest.names, 0.0) | dict(values))
         in_slot = slots == np.arange(1, len(width) + 1)[:, None]  # (linear parameters, monomials)
         per_pull = np.where(in_slot, factors * width[:, None], 0.0) @ templates.values
-        whitened = np.vstack([shift, per_pull]) @ self._gram.whitener.T
+        whitened = np.vstack([shift, per_pull]) @ self.weigher.uncompressed_whitener.T
         least, _, _ = integrate([whitened @ whitened.T], np.eye(len(width)))
         return least
 

@@ -35,6 +35,7 @@ class AnalysisModel:
         # This refuses, before any step, a model that is not linear in what is marginalised.
         for name, likelihood in likelihoods.items():
             likelihood.plan(survey.monomials(name))
+            likelihood.prepare()
 
     def templates(self, linear: Mapping[float, LinearInputs]) -> dict[str, SampleTemplates]:
         """All that depends on the cosmology, by sample: the slow step.
@@ -88,7 +89,13 @@ class ModelBuilder:
     def table_requests(self, options: ModelOptions) -> list[TableRequest]:
         """The pieces of the tables that the model with these `options` reads."""
         bases = self.bases(options)
-        return self._loopless.table_requests(bases[Statistic.POWER], bases[Statistic.BISPECTRUM])
+        requests = self._loopless.table_requests(
+            bases[Statistic.POWER], bases[Statistic.BISPECTRUM]
+        )
+        for likelihood in self._likelihoods.values():
+            if likelihood.weigher.typical:
+                requests += likelihood.weigher.typical.table_requests()
+        return requests
 
     def log_far_shares(self) -> None:
         """Say how much of each multipole of B a window draws from beyond the loops' reach."""

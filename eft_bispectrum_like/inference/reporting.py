@@ -10,8 +10,10 @@ import numpy as np
 
 from ..errors import AccuracyWarning
 from ..survey import Sample, Selection
+from ..survey.datasets.summary import impurity_lines
 from ..survey.statistics import Statistic
 from .options import Options
+from .weighting import Weighting
 
 _COMMON_SHARE = 0.2  # a warning at more of the steps than this concerns the posterior
 _ENOUGH_STEPS = 200  # to judge that share by, since a chain's first steps may lie far off
@@ -29,13 +31,14 @@ def log_orthogonal_template(options: Options) -> None:
 
 
 def describe_sample(
-    source: str, sample: Sample, selection: Selection, options: Options, factor: float
+    source: str, sample: Sample, selection: Selection, options: Options, weighting: Weighting
 ) -> str:
-    """A few lines on the `selection` of a `sample`, whose precision is multiplied by `factor`."""
+    """A few lines on the `selection` of a `sample`, and on its `weighting`."""
     setup = selection.setup
     points = len(selection.labels)
     lines = [f"Sample {sample.name} of {source}: z = {setup.redshift:g}, {points} points"]
     lines += [_describe_rows(x, selection, options) for x in dict.fromkeys(selection.labels)]
+    lines += impurity_lines(sample)
     unfitted = [x for x in sample.available() if x not in selection.labels and x != "Q0"]
     if unfitted:
         lines.append(f"not fitted, under the options `cuts` and `bispectrum`: {' '.join(unfitted)}")
@@ -49,9 +52,15 @@ def describe_sample(
     else:
         correction = (
             f"from {selection.mocks} mocks, mock_correction {options.mock_correction}"
-            f" (its inverse times {factor:.4f})"
+            f" (its inverse times {weighting.precision_factor:.4f})"
         )
-    return "\n  ".join([*lines, f"{origin}; {correction}"])
+    lines.append(f"{origin}; {correction}")
+    if weighting.is_compressed:
+        lines.append(
+            f"compressed to {weighting.numbers} numbers: χ² is of all the points, but ln L compares"
+            " only with fits of the same `bispectrum`, `damping` and `preset`"
+        )
+    return "\n  ".join(lines)
 
 
 def _describe_rows(label: str, selection: Selection, options: Options) -> str:
