@@ -14,6 +14,7 @@ from matplotlib.mathtext import MathTextParser
 from .._arrays import Floats, Integers
 from ..errors import quoted
 from ..survey import Selection
+from ..survey.bins import SIDES_BY_LENGTH, side_ranks
 from ..survey.statistics import Statistic
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ THIN_LINE = 0.8  # points
 _PANEL_INCHES = 4.6  # the height of a column, and the width of a plain one
 _CORNER_INCHES = 1.7  # for each parameter
 _WIDE = 1.7  # times a plain column, for the many rows that are drawn in turn
+_WIDEST_LINE = 5  # plain columns, beyond which the panels go on below
 _MOST_TICKS = 16  # along such rows, so that their labels do not overlap
 
 
@@ -117,13 +119,47 @@ def _columns(selection: Selection) -> list[tuple[_Column, list[str]]]:
     return list(columns.values())
 
 
-def _positions(kind: _Column, k: Floats, place: int) -> Floats:
-    """Along the x axis, for the rows of the label that has this `place` in its column."""
-    if kind.by_index:
-        return np.arange(len(k), dtype=float)
-    if kind is _BAO:
-        return np.array([place], dtype=float)
-    return k[:, 0]
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """Points of one colour: their `rows` in the selection, ascending along their places `x`."""
+
+    legend: str | None
+    rows: Integers
+    x: Floats
+
+
+def _triangle_series(label: str, rows: Integers, k: Floats) -> list[_Series]:
+    """One for each side that a multipole refers to. The multipoles of a triangle share a place."""
+    descending = -np.sort(-k, axis=1)
+    _, place = np.unique(descending, axis=0, return_inverse=True)
+    place = place.ravel()
+    rank = side_ranks(k)
+    if len(np.unique(place)) == len(place):  # each triangle comes once, so about a single side
+        rank = np.zeros_like(rank)
+    series = []
+    for side in np.unique(rank):
+        chosen = np.flatnonzero(rank == side)
+        chosen = chosen[np.argsort(place[chosen])]
+        legend = f"{label}, {SIDES_BY_LENGTH[side]} side" if rank.any() else label
+        series.append(_Series(legend, rows[chosen], place[chosen].astype(float)))
+    return series
+
+
+def _series(kind: _Column, selection: Selection, labels: list[str]) -> list[_Series]:
+    """Those of the column that has these `labels`."""
+    series = []
+    for place, label in enumerate(labels):
+        rows = _rows_of(selection, label)
+        k = selection.k[rows]
+        if kind is _TRIANGLES:
+            series += _triangle_series(label, rows, k)
+        elif kind is _GRID:
+            series.append(_Series(label, rows, np.arange(len(k), dtype=float)))
+        elif kind is _BAO:
+            series.append(_Series(None, rows, np.array([place], dtype=float)))
+        else:
+            series.append(_Series(label, rows, k[:, 0]))
+    return series
 
 
 def _mark_sides(axes: Axes, side: Floats) -> None:
@@ -143,44 +179,59 @@ def _draw(
     """A column on (upper, lower) axes: data and model, and their difference in error bars."""
     upper, lower = axes
     size = 2 if kind.by_index else 3
-    for place, (label, colour) in enumerate(zip(labels, COLOURS, strict=False)):
-        rows = _rows_of(selection, label)
+    all_series = _series(kind, selection, labels)
+    for series, colour in zip(all_series, COLOURS, strict=False):
+        rows, x = series.rows, series.x
         k = selection.k[rows]
         data = selection.values[rows]
         sigma = np.sqrt(np.diag(selection.covariance)[rows])
-        x = _positions(kind, k, place)
         # Each side's k is multiplied in, which flattens the curve.
         scale = k[:, 0] if kind is _POWER else np.where(k > 0, k, 1).prod(axis=1)
-        legend = None if kind is _BAO else label
         style = "-" if len(rows) > 1 else "_"
+        line_colour = colour if len(all_series) > len(labels) else "k"  # sides cross each other
         upper.errorbar(
-            x, scale * data, scale * sigma, fmt="o", ms=size, lw=0.5, c=colour, label=legend
+            x, scale * data, scale * sigma, fmt="o", ms=size, lw=0.5, c=colour, label=series.legend
         )
-        upper.plot(x, scale * model[rows], style, c="k", lw=THIN_LINE, ms=12, zorder=3)
+        upper.plot(x, scale * model[rows], style, c=line_colour, lw=THIN_LINE, ms=12, zorder=3)
         lower.plot(x, (data - model[rows]) / sigma, "o", ms=size, c=colour)
     if kind is _BAO:
         lower.set_xticks(range(len(labels)), labels)
         lower.set_xlim(-0.5, len(labels) - 0.5)
     elif kind.by_index:  # and so the column has only one label
-        _mark_sides(lower, k[:, 0] if kind is _GRID else k.max(axis=1))
+        k = selection.k[np.concatenate([series.rows for series in all_series])]
+        _, row_at_place = np.unique(np.concatenate([s.x for s in all_series]), return_index=True)
+        marked_side = k[:, 0] if kind is _GRID else k.max(axis=1)
+        _mark_sides(lower, marked_side[row_at_place])
+
+
+def _lines(columns: list[tuple[_Column, list[str]]]) -> list[list[tuple[_Column, list[str]]]]:
+    """The `columns`, in lines that are no wider than `_WIDEST_LINE`."""
+    lines: list[list[tuple[_Column, list[str]]]] = [[]]
+    for kind, labels in columns:
+        if sum(other.width for other, _ in lines[-1]) + kind.width > _WIDEST_LINE:
+            lines.append([])
+        lines[-1].append((kind, labels))
+    return lines
 
 
 def data_and_model(selection: Selection, model: Floats, title: str) -> Figure:
     """Columns for P, for B and for BAO, each with its residuals below."""
-    columns = _columns(selection)
-    widths = [kind.width for kind, _ in columns]
-    inches = (_PANEL_INCHES * max(sum(widths), 1), _PANEL_INCHES)
+    lines = _lines(_columns(selection))
+    widest = max(sum(kind.width for kind, _ in columns) for columns in lines)
+    inches = (_PANEL_INCHES * max(widest, 1), _PANEL_INCHES * len(lines))
     figure = Figure(figsize=inches, layout="constrained")
-    grid = figure.subplots(
-        2, len(columns), sharex="col", squeeze=False, height_ratios=(3, 1), width_ratios=widths
-    )
-    for (kind, labels), (upper, lower) in zip(columns, grid.T, strict=True):
-        _draw((upper, lower), kind, selection, model, labels)
-        upper.plot([], c="k", lw=THIN_LINE, label="model")
-        upper.legend(ncols=4, fontsize=8, frameon=False)
-        upper.set_ylabel(kind.y)
-        lower.axhspan(-1, 1, color="0.9", zorder=0)
-        lower.set(xlabel=kind.x, ylabel=r"residual / $\sigma$")
+    for columns, part in zip(lines, figure.subfigures(len(lines), squeeze=False).flat, strict=True):
+        widths = [kind.width for kind, _ in columns]
+        grid = part.subplots(
+            2, len(columns), sharex="col", squeeze=False, height_ratios=(3, 1), width_ratios=widths
+        )
+        for (kind, labels), (upper, lower) in zip(columns, grid.T, strict=True):
+            _draw((upper, lower), kind, selection, model, labels)
+            upper.plot([], c="k", lw=THIN_LINE, label="model")
+            upper.legend(ncols=4, fontsize=8, frameon=False)
+            upper.set_ylabel(kind.y)
+            lower.axhspan(-1, 1, color="0.9", zorder=0)
+            lower.set(xlabel=kind.x, ylabel=r"residual / $\sigma$")
     figure.suptitle(literal(title))
     return figure
 

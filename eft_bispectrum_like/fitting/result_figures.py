@@ -68,6 +68,10 @@ def _has_bispectrum(row: Forecast) -> bool:
     return row.statistics.endswith("B")
 
 
+def _estimators(rows: list[Forecast]) -> list[str]:
+    return list(dict.fromkeys(row.estimator for row in rows if row.estimator))
+
+
 def _draw_errors(
     axes: Axes, rows: list[Forecast], name: str, style: str, colour: str, label: str
 ) -> None:
@@ -83,17 +87,17 @@ def _draw_cut_of_b(axes: Axes, rows: list[Forecast], name: str) -> None:
         last = without_b[-1]
         cut = f", to {last.k_max:.3g}" if last.k_max else ""
         axes.axhline(last.errors[name], c=_GREY, ls="--", label=f"{last.statistics} alone{cut}")
-    estimators = list(dict.fromkeys(row.estimator for row in rows if _has_bispectrum(row)))
-    for estimator, of_estimator in zip(estimators, COLOURS, strict=False):
-        of_form = [row for row in rows if row.estimator == estimator]
-        for ending, (of_order, style, note) in _LINES.items():
-            line = [row for row in of_form if row.statistics.endswith(ending)]
-            if not line:
-                continue
-            colour = of_estimator if len(estimators) > 1 else of_order
-            label = f"{estimator}: {line[0].statistics}" if estimator else line[0].statistics
-            is_first = estimator == estimators[0]
-            _draw_errors(axes, line, name, style, colour, label + note if is_first else label)
+    estimators = _estimators(rows)
+    if len(estimators) > 1:  # The tree level would only hide their differences.
+        highest = rows[-1].statistics
+        for estimator, colour in zip(estimators, COLOURS, strict=False):
+            line = [row for row in rows if (row.statistics, row.estimator) == (highest, estimator)]
+            _draw_errors(axes, line, name, "o-", colour, f"{highest}, {estimator}")
+    else:
+        for ending, (colour, style, note) in _LINES.items():
+            of_order = [row for row in rows if row.statistics.endswith(ending)]
+            if of_order:
+                _draw_errors(axes, of_order, name, style, colour, of_order[0].statistics + note)
     axes.set_xlabel(r"$k_\mathrm{max}$ of B [$h$/Mpc]")
 
 
@@ -104,12 +108,16 @@ def _draw_cut_of_p(axes: Axes, rows: list[Forecast], name: str) -> None:
 
 
 def forecast_figure(result: ForecastResult, names: Sequence[str]) -> Figure:
-    """A column for each of the `names`: the cut of B in one panel, and that of P below it."""
+    """A column for each of the `names`: the cut of B in one panel, and that of P below it.
+
+    A comparison of estimators has only the first of these.
+    """
     rows = result.forecasts
     panels = []
     if any(_has_bispectrum(row) for row in rows):
         panels.append(_draw_cut_of_b)
-    if not panels or any(row.statistics == "P" for row in rows):
+    compares_estimators = len(_estimators(rows)) > 1
+    if not panels or (any(row.statistics == "P" for row in rows) and not compares_estimators):
         panels.append(_draw_cut_of_p)
 
     columns = min(len(names), _MOST_COLUMNS)

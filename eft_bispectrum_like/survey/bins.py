@@ -119,6 +119,15 @@ def shapes_of(bins: Bins) -> Bins:
     return order_sides(Bins(np.zeros_like(bins.ell), bins.lower, bins.upper))
 
 
+def side_ranks(k: Floats) -> Integers:
+    """(n,) the place in `SIDES_BY_LENGTH` of the first of the sides `k` (n, 3).
+
+    A side that is as long as another counts as the longer of the two.
+    """
+    k = k.round(COMPARED_DECIMALS)
+    return (k > k[:, :1]).sum(axis=1)
+
+
 def row_order(bins: Bins) -> Integers:
     """The indices that sort rows by multipole, then by first, second and third side."""
     multipole_rank = bins.ell

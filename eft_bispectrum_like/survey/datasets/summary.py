@@ -8,7 +8,15 @@ import numpy as np
 
 from ..._arrays import Integers
 from ..bao import Bao
-from ..bins import COMPARED_DECIMALS, SIDES_BY_LENGTH, Bins, centres_close, format_k, row_order
+from ..bins import (
+    COMPARED_DECIMALS,
+    SIDES_BY_LENGTH,
+    Bins,
+    centres_close,
+    format_k,
+    row_order,
+    side_ranks,
+)
 from ..covariance.true_scatter import why_gaussian_fails
 from ..cuts import zero_mode_notes
 from ..impurities import SPEED_OF_LIGHT
@@ -35,9 +43,7 @@ def _sides(bins: Bins) -> str:
     for side, rows in is_about.items():
         if rows.all():
             return f"the {side} side"
-    # A side that is as long as another counts as the longer of the two.
-    longer_sides = (second > first).astype(int) + (third > first)
-    counts = zip(SIDES_BY_LENGTH, np.bincount(longer_sides, minlength=3), strict=True)
+    counts = zip(SIDES_BY_LENGTH, np.bincount(side_ranks(bins.centre), minlength=3), strict=True)
     return "the sides: " + ", ".join(f"{side} {count}" for side, count in counts if count)
 
 
