@@ -1,11 +1,18 @@
-"""The cost of a cosmology and of a nuisance step for four BOSS patches (docs/performance.md)."""
+"""The cost of a cosmology and of a nuisance step (docs/performance.md).
+
+python benchmarks/steps.py               four BOSS patches
+python benchmarks/steps.py compressed    one sample with all of B's anisotropy, compressed
+"""
 
 import multiprocessing
 import os
 import resource
+import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
@@ -15,6 +22,12 @@ from threadpoolctl import threadpool_limits
 from eft_bispectrum_like import Analysis
 from eft_bispectrum_like._storage import cache_folder
 from eft_bispectrum_like.cosmology.boltzmann import run_class
+from eft_bispectrum_like.synthetic.design import ESTIMATORS, SurveyDesign
+from eft_bispectrum_like.synthetic.empty_survey import (
+    cuts_of_design,
+    empty_survey,
+    kaiser_covariance,
+)
 
 CASES: dict[str, dict[str, Any]] = {
     "P, one-loop B0 to 0.15": {},
@@ -26,6 +39,9 @@ CASES: dict[str, dict[str, Any]] = {
     "P": {"bispectrum": "off"},
 }
 ROUNDS = 80
+BASE = {"omega_b": 0.0224, "A_s": 2e-9, "n_s": 0.965, "h": 0.68}
+LRG = SurveyDesign(redshift=0.7, density=5e-4, volume=7e9, power_bins=(0.02, 0.2, 0.005))
+MOCKS = 1000
 
 
 def milliseconds(step: Callable[[int], Any], repeats: int) -> float:
@@ -38,9 +54,12 @@ def milliseconds(step: Callable[[int], Any], repeats: int) -> float:
     return 1e3 * float(np.median(times))
 
 
-def steps(options: dict[str, Any], cosmologies: list[Any]) -> Callable[[], tuple[float, float]]:
+def boss_analysis(options: dict[str, Any]) -> Analysis:
+    return Analysis("boss_dr12", **{"cuts": {"B0": 0.15}} | options)
+
+
+def steps(analysis: Analysis, cosmologies: list[Any]) -> Callable[[], tuple[float, float]]:
     """A function that times a few cosmologies and nuisance steps of this fit."""
-    analysis = Analysis("boss_dr12", **{"cuts": {"B0": 0.15}} | options)
     model = analysis.model()
     templates = model.templates(cosmologies[0])
     points = [
@@ -67,7 +86,7 @@ def first_start(cosmology: Any) -> float:
 
 
 def _first_likelihood(options: dict[str, Any], cosmology: Any) -> None:
-    analysis = Analysis("boss_dr12", **{"cuts": {"B0": 0.15}} | options)
+    analysis = boss_analysis(options)
     values = {name: each.start for name, each in analysis.parameters.items()}
     analysis.log_likelihood(analysis.model().templates(cosmology), values)
 
@@ -86,12 +105,52 @@ def peak_memory() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB on Linux
 
 
-def main() -> None:
-    base = {"omega_b": 0.0224, "A_s": 2e-9, "n_s": 0.965, "h": 0.68}
-    cosmologies = [run_class(base | {"omega_cdm": w}, (0.38, 0.61), True) for w in (0.11, 0.13)]
+def two_cosmologies(*redshifts: float) -> list[Any]:
+    return [run_class(BASE | {"omega_cdm": w}, redshifts, True) for w in (0.11, 0.13)]
+
+
+def compressed_analysis(estimator: str, width: float, cosmology: Any) -> Analysis:
+    """Red galaxies with B to 0.15 in bins of this `width`, as if `MOCKS` gave their covariance."""
+    form = ESTIMATORS[estimator]
+    design = replace(LRG, bispectrum_bins=(0.01, 0.15, width), bispectrum_form=form)
+    survey = empty_survey(design, estimator)
+    with_covariance = kaiser_covariance("gaussian", cosmology[design.redshift], b1=2.0)
+    sample = replace(with_covariance(survey.samples[design.name]), mocks=MOCKS, true_scatter=None)
+    dataset = replace(survey, samples={sample.name: sample})
+    return Analysis(dataset, cuts=cuts_of_design(design, survey), compress=True)
+
+
+def compressed_row(estimator: str, width: float, cosmologies: list[Any]) -> str:
+    """The cells of one fit. It needs a process of its own, for its peak of memory."""
+    with threadpool_limits(1):
+        start = time.process_time()
+        analysis = compressed_analysis(estimator, width, cosmologies[0])
+        timer = steps(analysis, cosmologies)
+        start_up = time.process_time() - start
+        slow, fast = np.median([timer() for _ in range(ROUNDS)], axis=0)
+    points = len(analysis.selections[LRG.name].values)
+    sizes = f"{points} | {analysis.weighting(LRG.name).numbers}"
+    return f"{sizes} | {slow:.1f} | {fast:.2f} | {start_up:.0f} | {peak_memory():.1f}"
+
+
+def compressed() -> None:
+    """Start-up and memory are those of the cache as it is: run it twice for a warm one."""
+    cosmologies = two_cosmologies(LRG.redshift)
+    times = "new cosmology (ms) | nuisance step (ms) | start-up (CPU-s)"
+    print(f"| B | bins | points | numbers | {times} | peak (GB) |")
+    print("|---" * 8 + "|")
+    for width in (0.02, 0.01):
+        for estimator in ("multipoles", "grid"):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                cells = pool.submit(compressed_row, estimator, width, cosmologies).result()
+            print(f"| {estimator} | {width} | {cells} |", flush=True)
+
+
+def boss() -> None:
+    cosmologies = two_cosmologies(0.38, 0.61)
     with threadpool_limits(1):
         print(f"A new binning: {first_start(cosmologies[0]):.0f} CPU-s and {peak_memory():.2f} GB.")
-        timers = [steps(options, cosmologies) for options in CASES.values()]
+        timers = [steps(boss_analysis(options), cosmologies) for options in CASES.values()]
         starts = [min(warm_start(x, cosmologies[0]) for _ in range(3)) for x in CASES.values()]
         # In turns, so that a busy moment of the machine touches all fits alike.
         rounds = np.array([[timer() for timer in timers] for _ in range(ROUNDS)])
@@ -107,4 +166,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    for name in sys.argv[1:] or ["boss"]:
+        {"boss": boss, "compressed": compressed}[name]()

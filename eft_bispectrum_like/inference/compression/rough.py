@@ -6,21 +6,20 @@ survey's volume, its window and its true bias.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ..._arrays import Floats
 from ...errors import InputError
-from ...model.spectrum import Spectrum
-from ...model.typical import typical_galaxies, typical_linear
+from ...model.typical import typical_galaxies
 from ...survey import Bins, Measurement, Sample, Selection
 from ...survey.bins import COMPARED_DECIMALS, edge_keys, order_sides
 from ...survey.matrices import dense, transformed
-from ...survey.measurements import Multipoles
 from ...survey.sample import with_formula
 from ...survey.statistics import Statistic
+from ..kaiser import kaiser_multipoles
+from .slopes import typical_cosmology
 
 _ANY_VOLUME = 1e9  # (Mpc/h)³. It only scales the formula, and the mocks set the scale.
 # Some share of each variance is always taken as independent. The formula may be singular without.
@@ -37,19 +36,6 @@ class RoughCovariance:
 
     matrix: Floats
     optimism: float = 0.0
-
-
-def _kaiser_multipoles(sample: Sample) -> Multipoles:
-    """Those of P(k, μ) = (b1 + f μ²)² P_lin(k), for typical galaxies."""
-    spectrum = Spectrum(typical_linear(sample.redshift), redshift_space=sample.redshift_space)
-    b1 = typical_galaxies(sample.redshift)["b1"]
-    f = spectrum.growth_rate
-    factors = {0: b1**2 + 2 * b1 * f / 3 + f**2 / 5, 2: 4 * f * (b1 / 3 + f / 7), 4: 8 * f**2 / 35}
-
-    def multipole(ell: int, k: Floats) -> Floats:
-        return sample.purity**2 * factors[ell] * spectrum.total(k)
-
-    return {ell: partial(multipole, ell) for ell in factors}
 
 
 def _in_shells(bins: Bins, least_gap: float) -> Bins:
@@ -101,7 +87,9 @@ def _formula(sample: Sample, mixing: sparse.csr_array, typical: Floats) -> Float
         covariance=np.ones(is_used.sum()),
         volume=sample.volume or _ANY_VOLUME,
     )
-    box = with_formula(box, "analytic", _kaiser_multipoles(sample), check=False)
+    b1 = typical_galaxies(sample.redshift)["b1"]
+    multipoles = kaiser_multipoles(box, typical_cosmology(sample.redshift), b1)
+    box = with_formula(box, "analytic", multipoles, check=False)
     return dense(transformed(box.covariance, mixing[:, is_used]))
 
 

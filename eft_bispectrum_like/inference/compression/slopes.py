@@ -69,8 +69,8 @@ class Slopes:
         return Slopes(nuisance, others)
 
 
-def _centre(redshift: float) -> LinearInputs:
-    """The typical cosmology, with its distances."""
+def typical_cosmology(redshift: float) -> LinearInputs:
+    """`typical_linear`, with its distances."""
     distances = flat_fiducial(TYPICAL_OMEGA_M, redshift) if redshift else Fiducial(1, 0)
     return replace(typical_linear(redshift), sound_horizon=_SOUND_HORIZON, **vars(distances))
 
@@ -95,8 +95,8 @@ def _changed_spectra(linear: LinearInputs) -> Iterator[Floats]:
 
 
 def _changed_cosmologies(redshift: float) -> list[LinearInputs]:
-    """The `_centre` with one step in P_lin, f, H or D_A: all through which a cosmology acts."""
-    linear = _centre(redshift)
+    """The typical one with one step in P_lin, f, H or D_A: all through which a cosmology acts."""
+    linear = typical_cosmology(redshift)
     assert linear.hubble is not None and linear.distance is not None
     return [
         *(replace(linear, power=power) for power in _changed_spectra(linear)),
@@ -172,7 +172,7 @@ class TypicalModel:
 
     @cached_property
     def _centre(self) -> dict[float, LinearInputs]:
-        return {z: _centre(z) for z in self._setup.redshifts}
+        return {z: typical_cosmology(z) for z in self._setup.redshifts}
 
     @cached_property
     def _tree_templates(self) -> Templates:
