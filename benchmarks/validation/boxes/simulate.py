@@ -30,7 +30,7 @@ SHELLS = (0.0, 0.22, 0.02)
 @cache
 def truth() -> LinearInputs:
     """The spectrum of cdm and baryons that the boxes grow to, and its growth rate."""
-    return run_class(COSMOLOGY, (REDSHIFT,))[REDSHIFT]
+    return run_class(COSMOLOGY, (REDSHIFT,), primordial=True)[REDSHIFT]
 
 
 def grow(linear: LinearInputs, mesh: Mesh, modes: np.ndarray, steps: int = STEPS) -> Hosts:
