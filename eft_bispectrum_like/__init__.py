@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .cosmology.linear import LinearInputs
     from .cosmology.surrogate.surrogate import Surrogate
     from .errors import InputError
+    from .fitting.check import check
     from .fitting.fit import fit
     from .fitting.forecast import forecast
     from .fitting.profile import profile
@@ -28,6 +29,7 @@ __all__ = [
     "OneLoopTheory",
     "Surrogate",
     "__version__",
+    "check",
     "fit",
     "forecast",
     "load_dataset",
@@ -47,6 +49,7 @@ _HOMES = {
     "InputError": ".errors",
     "LinearInputs": ".cosmology.linear",
     "OneLoopTheory": ".samplers.cobaya.theory",
+    "check": ".fitting.check",
     "fit": ".fitting.fit",
     "forecast": ".fitting.forecast",
     "Surrogate": ".cosmology.surrogate.surrogate",

@@ -1,4 +1,4 @@
-"""What `fit`, `profile` and `forecast` share."""
+"""What `fit`, `check`, `profile` and `forecast` share."""
 
 import argparse
 import json
@@ -17,11 +17,13 @@ from ._arguments import add_packages_path
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ..fitting.checking.flags import Flag
+
 _MOST_DECIMALS = 7  # beyond that, an exponent is easier to read
 
 
 def add_common(parser: argparse.ArgumentParser, command: str) -> None:
-    """Add the flags that all three have to the `parser` of this `command`."""
+    """Add the flags that all of them have to the `parser` of this `command`."""
     add = parser.add_argument
     text = f"of the files (default: the input's `output` and _{command})"
     add("-o", "--output", metavar="PREFIX", help=text)
@@ -82,6 +84,11 @@ def table(rows: Sequence[Sequence[str]]) -> str:
         cells = [cell.rjust(width) for cell, width in zip(others, widths, strict=True)]
         lines.append("  ".join([first.ljust(first_width), *cells]))
     return "\n".join(lines)
+
+
+def flag_lines(flags: Sequence["Flag"]) -> str:
+    """A line for each, which is not wrapped, so that its remedy can be copied."""
+    return "\n".join(f"FLAG {flag.kind}, {flag.sample}: {flag.message}" for flag in flags)
 
 
 def save(figure: "Figure", path: str) -> None:

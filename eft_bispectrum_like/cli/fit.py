@@ -6,7 +6,15 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from ._arguments import Commands
-from ._fitting import add_common, chatter_on_stderr, prefix_of, print_json, rounded, table
+from ._fitting import (
+    add_common,
+    chatter_on_stderr,
+    flag_lines,
+    prefix_of,
+    print_json,
+    rounded,
+    table,
+)
 
 if TYPE_CHECKING:
     from ..fitting.fit import FitResult
@@ -32,8 +40,10 @@ def _parameter_table(result: "FitResult") -> str:
 
 
 def _chi2_table(result: "FitResult") -> str:
-    rows = [[name, f"{chi2:.1f}", str(result.points[name])] for name, chi2 in result.chi2.items()]
-    return table([["sample", "best χ²", "points"], *rows])
+    rows = [["sample", "best χ²", "points", "p-value"]]
+    for name, chi2 in result.chi2.items():
+        rows.append([name, f"{chi2:.1f}", str(result.points[name]), f"{result.p_value[name]:.2g}"])
+    return table(rows)
 
 
 def _as_json(result: "FitResult", with_prior_shift: bool) -> dict[str, object]:
@@ -41,6 +51,8 @@ def _as_json(result: "FitResult", with_prior_shift: bool) -> dict[str, object]:
         "parameters": {name: asdict(estimate) for name, estimate in result.parameters.items()},
         "effective_samples": result.effective_samples,
         "chi2": result.chi2,
+        "p_value": result.p_value,
+        "flags": [asdict(flag) for flag in result.flags],
     }
     if with_prior_shift:
         content["prior_shift"] = result.prior_shift
@@ -57,6 +69,8 @@ def _verdict(result: "FitResult", prefix: str) -> str:
         if result.peaks == 1:
             remedy += f" with cobaya-run, and give its `mcmc` sampler `covmat: {prefix}.covmat`"
         return f"NOT RELIABLE: {quality}. {remedy}."
+    if result.flags:
+        quality += ". That concerns only the sampling: see the flags above"
     peaks = f" The posterior has {result.peaks} maxima: plot it." if result.peaks > 1 else ""
     return (
         f"Reliable: {quality}. Means are good to {result.effective_samples**-0.5:.2f} std.{peaks}\n"
@@ -90,7 +104,10 @@ def _run(options: argparse.Namespace) -> int:
         print_json(_as_json(result, options.prior_shift))
     else:
         print(f"\n{_parameter_table(result)}\n\n{_chi2_table(result)}\n")
-    print(_verdict(result, prefix), file=sys.stderr if options.json else sys.stdout)
+    stream = sys.stderr if options.json else sys.stdout
+    if result.flags:
+        print(f"{flag_lines(result.flags)}\n", file=stream)
+    print(_verdict(result, prefix), file=stream)
     last_fit = result.twin or result
     return 0 if last_fit.reliable else 1
 

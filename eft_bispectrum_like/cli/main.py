@@ -20,6 +20,7 @@ from ._parser import Parser
 _COMMANDS = (
     "init",
     "fit",
+    "check",
     "profile",
     "forecast",
     "predict",

@@ -269,6 +269,17 @@ class ModelDensity:
             f"The posterior is zero wherever `ref` starts{at_held}. Move `ref`, or the priors."
         )
 
+    def samples(self) -> dict[str, tuple[str, str]]:
+        """The likelihood and the name of each sample, by what it is called in a result.
+
+        One that is in a second likelihood too has that likelihood's name before it.
+        """
+        samples: dict[str, tuple[str, str]] = {}
+        for name, likelihood in self.ours.items():
+            for sample in likelihood.analysis.selections:
+                samples[f"{name}: {sample}" if sample in samples else sample] = (name, sample)
+        return samples
+
     def best_fits(self, point: Floats) -> dict[str, Fit]:
         """By likelihood, the best linear parameters at `point`, with the model and its χ²."""
         self.rows(point[None])

@@ -4,13 +4,11 @@ import logging
 import os
 import warnings
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cobaya.model import Model
 from cobaya.mpi import is_main_process
 from getdist import MCSamples
 
@@ -23,9 +21,12 @@ from ..posterior.importance import importance_sample, peak_alone
 from ..posterior.peaks import Peak, distinct_peaks, peak_above
 from ..posterior.search import SearchResult, search
 from ..posterior.target import LOG_DENSITY, TargetPool
+from .checking.diagnosis import diagnose
+from .checking.flags import Flag
+from .checking.linearising import linearised
 from .density import FIRST_PARAMETER, ModelDensity
 from .held_values import checked_values
-from .inputs import Source, model_of, read
+from .inputs import Source, opened
 from .output import check_prefix, with_whole_weights, write_fit
 from .workers import on_first_rank, with_workers
 
@@ -61,6 +62,8 @@ class FitResult:
     samples : the weighted draws, for GetDist.
     twin : with `prior_shift`, the fit of noise-free data that were made at `truth`.
     search_complete : False if there were too many maxima to find them all.
+    flags : those of `check` that cost nothing: reasons not to publish the fit as it is.
+    p_value : by sample, the chance of a χ² as high.
     """
 
     parameters: dict[str, Estimate]
@@ -76,6 +79,8 @@ class FitResult:
     twin: "FitResult | None" = None
     truth: dict[str, float] = field(default_factory=dict)
     search_complete: bool = True
+    flags: list[Flag] = field(default_factory=list)
+    p_value: dict[str, float] = field(default_factory=dict)
 
     @property
     def prior_shift(self) -> dict[str, float]:
@@ -143,36 +148,26 @@ def fit(
     if output is not None:
         _check_output(output, fixed, force)
 
-    with limited_workers(workers), ExitStack() as stack:
-        if isinstance(source, Model):
-            model = source
-        else:
-            model = model_of(read(source), packages_path)
-            stack.callback(model.close)
+    with limited_workers(workers), opened(source, packages_path) as model:
         fixed = checked_values(model, fixed, "fixed")
         truth = checked_values(model, truth, "truth")
         for name in truth:
             if name in fixed and truth[name] != fixed[name]:
                 raise InputError(f"`fixed` and `truth` differ in {name}. Give it in only one.")
         density = ModelDensity(model, fixed)
-
-        def explore(starts: Floats) -> tuple[FitResult, Peak, WeightedDraws]:
-            work = partial(_explore, starts, effective_samples, seed)
-            maxima, draws = with_workers(density, workers, work)
-            return _result(density, maxima, draws, effective_samples), maxima.peaks[0], draws
-
         starts = density.starts(seed)
-        result, best, draws = explore(starts)
+        result, best, draws = _fit(density, starts, effective_samples, seed, workers)
         if output is not None:
             kept = draws if result.reliable else None
             write = partial(write_fit, str(output), density, best, kept, result.covariance, force)
             on_first_rank(write)
+        diagnosis = on_first_rank(lambda: diagnose(linearised(density, best)))
+        p_value = {name: goodness.p_value for name, goodness in diagnosis.goodness.items()}
+        result = replace(result, flags=diagnosis.flags, p_value=p_value)
 
         if prior_shift and result.reliable:
-            _log.info("Fitting the noise-free twin.")
             true_peak = _peak_at(density, best, fixed | truth, seed) if truth else best
-            with density.noise_free(true_peak):
-                twin, _, _ = explore(np.vstack([true_peak.point, starts]))
+            twin = fit_twin(density, true_peak, starts, effective_samples, seed, workers)
             true_row = dict(zip(density.columns, true_peak.row.tolist(), strict=True))
             true_values = {name: true_row[name] for name in result.parameters}
             result = replace(result, twin=twin, truth=true_values)
@@ -182,7 +177,28 @@ def fit(
         _warn_if_unreliable(result.twin, "The fit of the twin")
     if not best.settled:
         _log.warning("The search for the maximum did not settle: the best values are rough.")
+    if result.flags and is_main_process():
+        flagged = ", ".join(dict.fromkeys(each.sample for each in result.flags))
+        _log.warning("The model may not hold for %s: read the fit's flags.", flagged)
     return result
+
+
+def _fit(
+    density: ModelDensity, starts: Floats, size: int, seed: int, workers: int | None
+) -> tuple[FitResult, Peak, WeightedDraws]:
+    """The result, with the highest maximum and the draws that it was made from."""
+    maxima, draws = with_workers(density, workers, partial(_explore, starts, size, seed))
+    return _result(density, maxima, draws, size), maxima.peaks[0], draws
+
+
+def fit_twin(
+    density: ModelDensity, truth: Peak, starts: Floats, size: int, seed: int, workers: int | None
+) -> FitResult:
+    """The fit of noise-free data, which are the model at `truth`, to this effective `size`."""
+    _log.info("Fitting the noise-free twin.")
+    with density.noise_free(truth):
+        twin, _, _ = _fit(density, np.vstack([truth.point, starts]), size, seed, workers)
+    return twin
 
 
 def _check_output(output: object, fixed: object, force: bool) -> None:
@@ -271,14 +287,13 @@ def _estimates(
 
 
 def _chi2_and_points(density: ModelDensity, best: Peak) -> tuple[dict[str, float], dict[str, int]]:
-    """By sample. One that is in a second likelihood too has that likelihood's name before it."""
+    """By sample."""
+    best_fits = density.best_fits(best.point)
     chi2: dict[str, float] = {}
     points: dict[str, int] = {}
-    for likelihood, best_fit in density.best_fits(best.point).items():
-        for sample, selection in density.ours[likelihood].analysis.selections.items():
-            key = f"{likelihood}: {sample}" if sample in chi2 else sample
-            chi2[key] = best_fit.chi2[sample]
-            points[key] = len(selection.values)
+    for key, (likelihood, sample) in density.samples().items():
+        chi2[key] = best_fits[likelihood].chi2[sample]
+        points[key] = len(density.ours[likelihood].analysis.selections[sample].values)
     return chi2, points
 
 

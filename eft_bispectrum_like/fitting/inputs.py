@@ -1,7 +1,8 @@
 """From what the user gives to a Cobaya input that can be changed."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -19,6 +20,7 @@ __all__ = [
     "galaxy_blocks",
     "galaxy_likelihoods",
     "model_of",
+    "opened",
     "read",
     "read_input",
     "refusals",
@@ -42,6 +44,16 @@ def read(source: Source) -> Info:
         name = "The input" if isinstance(source, Mapping) else source
         raise InputError(f"{name} needs a `likelihood` block and no `post`, as for a chain.")
     return deepcopy_where_possible(dict(info))
+
+
+@contextmanager
+def opened(source: Source, packages_path: str | None) -> Iterator[Model]:
+    """The model of the input. It is closed afterwards, unless it is the caller's own."""
+    if isinstance(source, Model):
+        yield source
+    else:
+        with closing(model_of(read(source), packages_path)) as model:
+            yield model
 
 
 def galaxy_blocks(info: Info) -> dict[str, Info]:

@@ -129,21 +129,28 @@ def rescaled_root(density: Density, point: Floats, root: Floats) -> Floats:
     return root
 
 
-def measured_root(density: Density, point: Floats, root: Floats) -> Floats:
-    """`root`, corrected by the curvature H at `point`: L → L H^(−1/2), made triangular again.
+def curvature(density: Density, point: Floats, root: Floats) -> Floats:
+    """(parameters, parameters): H = −∂² ln density along the columns of `root`.
 
-    No width exceeds the prior's.
+    An entry is NaN if it cannot be measured, beside an edge that the space does not tell of.
     """
 
     def log_density(points: Floats) -> Floats:
         return density.rows(points)[:, LOG_DENSITY]
 
-    root = rescaled_root(density, point, root)
     steps = _CURVATURE_STEP * root.T
     centre = moved_inside(density.space, point, 2 * steps)
-    curvature = _curvature(log_density, centre, steps) / _CURVATURE_STEP**2
-    curvature = np.where(np.isnan(curvature), np.eye(len(root)), curvature)
-    eigenvalues, axes = np.linalg.eigh(curvature)
+    return _curvature(log_density, centre, steps) / _CURVATURE_STEP**2
+
+
+def measured_root(density: Density, point: Floats, root: Floats) -> Floats:
+    """`root`, corrected by the curvature H at `point`: L → L H^(−1/2), made triangular again.
+
+    No width exceeds the prior's.
+    """
+    root = rescaled_root(density, point, root)
+    measured = curvature(density, point, root)
+    eigenvalues, axes = np.linalg.eigh(np.where(np.isnan(measured), np.eye(len(root)), measured))
     corrected = (root @ axes) / np.sqrt(np.maximum(np.abs(eigenvalues), _LEAST_CURVATURE))
 
     spread = density.space.spread[:, None]

@@ -1,0 +1,45 @@
+"""Results that the priors move by more than their errors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .flags import Flag, with_remedy
+from .linear_fit import LinearFit
+
+_LARGEST_SHIFT = 1.0  # in the errors of a result
+
+
+def heaviest_sample(fit: LinearFit, result: str) -> str:
+    """The sample whose data give a `result` most of its variance: it has the most say."""
+    index = fit.results.names.index(result)
+    no_prior = np.zeros_like(fit.whole.to_prior)
+    variances = {
+        name: fit.covariance_of(no_prior, {name: response})[index, index]
+        for name, response in fit.whole.to_data.items()
+    }
+    return max(variances, key=variances.__getitem__)
+
+
+def prior_shift_flags(fit: LinearFit, shifts: Mapping[str, float]) -> list[Flag]:
+    """One flag, if any of the `shifts` is too large. They are by result, in its errors."""
+    large = {name: shift for name, shift in shifts.items() if abs(shift) > _LARGEST_SHIFT}
+    if not large:
+        return []
+    worst = max(large, key=lambda name: abs(large[name]))
+    sample = heaviest_sample(fit, worst)
+    listed = ", ".join(f"{name} by {shift:+.1f}σ" for name, shift in large.items())
+    finding = f"The priors move the means of noise-free data: {listed}."
+    if len(fit.samples) > 1:
+        finding += f" Of all samples, {sample} has the most weight in {worst}."
+    finding += f" Quote `eft-bispectrum profile --parameter {worst}` too"
+
+    options = fit.samples[sample].analysis.options
+    remedy: dict[str, object]
+    if not options.rescaled_priors:
+        remedy = {"rescaled_priors": True}
+    elif options.linear_treatment == "marginalise":
+        remedy = {"linear_treatment": "jeffreys"}
+    else:
+        return [Flag(sample, "prior_shift", f"{finding}, or add data that fix {worst}.")]
+    return [with_remedy(fit, sample, "prior_shift", f"{finding}, or try", remedy)]
