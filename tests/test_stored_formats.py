@@ -76,7 +76,16 @@ def test_a_dataset_of_version_3_opens_whole(name):
     assert data.setup.box_size == 500
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("name", ["dataset.h5", "dataset"])
+def test_a_dataset_of_version_4_opens_whole(name):
+    data = load_dataset(STORED / "v4" / name).samples["a"].select({"P0": (0, 1), "B2": (0, 1)})
+    assert (data.setup.redshift_error, data.setup.purity) == (0.002, 0.85)
+    assert data.values.tolist() == [5e4, 5e8, 1e9, 2e9]
+    assert data.k[1:, 0] == pytest.approx([0.03, 0.05, 0.07])
+    assert np.diag(data.covariance).tolist() == [1e7, 3e17, 2e17, 1e17]
+
+
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_a_dataset_is_written_in_the_oldest_version_that_holds_it(version, tmp_path):
     dataset = load_dataset(STORED / f"v{version}" / "dataset.h5")
     with h5py.File(write_dataset(dataset, tmp_path / "dataset.h5")) as file:

@@ -19,6 +19,7 @@ from .._names import fnl_shape
 from .._options import number
 from .._parallel import limited_workers
 from ..errors import InputError, quoted, reject_unknown
+from ..inference.compression.slopes import TypicalModel
 from ..posterior.target import TargetPool
 from ..survey.statistics import Statistic
 from .forecasting.curvature import curvature_of_the_rest
@@ -125,6 +126,11 @@ class _Forecaster:
         highest = neighbourhood.centre_state.predictions[neighbourhood.orders.highest]
         _, precision = highest.pulls(neighbourhood.analysis.held)
         self._beside_data = curvature + _from_held_priors(self._slopes.pulls, precision)
+        analysis = neighbourhood.analysis
+        self._typical = {
+            name: TypicalModel(selection, analysis.options)
+            for name, selection in analysis.selections.items()
+        }
         self.drifts: dict[str, dict[str, float]] = {}
 
     def _errors(
@@ -154,8 +160,7 @@ class _Forecaster:
         """With B at this `order`. Every error is made twice, to check that it has converged."""
         neighbourhood = self._neighbourhood
         fiducial = neighbourhood.centre_state.predictions[order]
-        correction = neighbourhood.analysis.options.mock_correction
-        information = Information(row.chosen, fiducial, correction)
+        information = Information(row.chosen, fiducial, self._typical)
 
         statistics = row.statistics(order)
         label = f"{statistics} at k_max = {row.k_max:g}" + (f" ({estimator})" if estimator else "")

@@ -205,7 +205,8 @@ class Sample:
         values : (n,) array
             The rows of `power_bins` in (Mpc/h)³, then those of `bispectrum_bins` in (Mpc/h)⁶.
         covariance : (n, n) or (n,) array, or str
-            A matrix, the variances, "analytic" or "gaussian". The last two need `volume`.
+            A matrix, the variances, or a formula of docs/covariance.md, such as "analytic", which
+            needs `volume`.
         redshift : float
             The effective redshift.
         density : float
@@ -217,8 +218,8 @@ class Sample:
         power_shot_noise, bispectrum_shot_noise : bool
             True if those values still hold the Poisson noise.
         **fields
-            Other arguments of `Sample`, such as `volume`. A `bao` among them brings its own
-            values, and its rows end `covariance`.
+            Other arguments of `Sample`, such as `volume`, `redshift_error` and `purity`. A `bao`
+            among them brings its own values, and its rows end `covariance`.
         """
         for key, bins in (("power_bins", power_bins), ("bispectrum_bins", bispectrum_bins)):
             if not isinstance(bins, Bins | None):
@@ -236,8 +237,9 @@ class Sample:
         if isinstance(covariance, str):
             formula = covariance
             if formula not in FORMULAS:
+                named = ", ".join(map(repr, FORMULAS))
                 raise InputError(
-                    f"covariance is {quoted(formula)}. Give an array, 'analytic' or 'gaussian'."
+                    f"covariance is {quoted(formula)}. Give an array, or one of {named}."
                 )
             if fields.get("bao"):
                 raise InputError("No formula gives the covariance of `bao`. Give the whole matrix.")

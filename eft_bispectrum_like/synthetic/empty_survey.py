@@ -8,19 +8,14 @@ mock = mock_dataset(like, linear, covariance=covariance, cuts=cuts_of_design(des
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
-from scipy.special import eval_legendre
 
-from .._arrays import Floats
 from ..cosmology.linear import LinearInputs
 from ..errors import InputError
-from ..model.spectrum import Spectrum
+from ..inference.kaiser import kaiser_multipoles
 from ..survey import Bao, Bins, Dataset, Sample
 from ..survey.bins import (
-    MULTIPOLES,
     about_sides,
     is_isotropic,
     join_bins,
@@ -28,14 +23,11 @@ from ..survey.bins import (
     sugiyama_bins,
 )
 from ..survey.desi import SOUND_HORIZON
-from ..survey.measurements import HUBBLE_DISTANCE, radial_smearing
+from ..survey.measurements import HUBBLE_DISTANCE
 from ..survey.sample import with_formula
 from ..survey.statistics import Statistic
 from .design import BispectrumForm, SurveyDesign
 from .mock import measured_labels
-
-# Exact for Kaiser's P, and good to 1e-6 until a redshift error has k σ_r = 10.
-_MU, _MU_WEIGHTS = leggauss(48)
 
 
 def _power_bins(design: SurveyDesign) -> Bins:
@@ -100,21 +92,9 @@ def cuts_of_design(design: SurveyDesign, survey: Dataset) -> dict[str, float]:
 
 
 def kaiser_covariance(formula: str, linear: LinearInputs, b1: float) -> Callable[[Sample], Sample]:
-    """A `covariance` for `mock_dataset`: the `formula`, "gaussian" or "analytic", with Kaiser's P.
-
-    That is the multipoles of P(k, μ) = purity² exp(−k² μ² σ_r²) (b1 + f μ²)² P_lin(k).
-    """
+    """A `covariance` for `mock_dataset`: the `formula`, such as "analytic", with Kaiser's P."""
 
     def with_covariance(sample: Sample) -> Sample:
-        spectrum = Spectrum(linear, fiducial=sample.fiducial, redshift_space=sample.redshift_space)
-        kaiser = (b1 + spectrum.growth_rate * _MU**2) ** 2
-        sigma_r = radial_smearing(sample.redshift_error, sample.redshift, sample.fiducial)
-
-        def multipole(ell: int, k: Floats) -> Floats:
-            smearing = np.exp(-((k[..., None] * _MU * sigma_r) ** 2))
-            projection = (2 * ell + 1) / 2 * _MU_WEIGHTS * eval_legendre(ell, _MU)
-            return sample.purity**2 * (smearing * kaiser) @ projection * spectrum.total(k)
-
-        return with_formula(sample, formula, {ell: partial(multipole, ell) for ell in MULTIPOLES})
+        return with_formula(sample, formula, kaiser_multipoles(sample, linear, b1))
 
     return with_covariance

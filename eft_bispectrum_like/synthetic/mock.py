@@ -145,9 +145,10 @@ def mock_dataset(
         their prior means.
     seed : int, optional
         With one, Gaussian noise of the covariance is added.
-    covariance : "analytic", "gaussian" or function, optional
-        Replaces that of `like`. A formula is made from the model without noise. A function takes a
-        `Sample` that holds that model, and returns it with its covariance.
+    covariance : str or function, optional
+        Replaces that of `like`. A formula of docs/covariance.md, such as "analytic", is made from
+        the model without noise. A function takes a `Sample` that holds that model, and returns it
+        with its covariance.
     **options
         Those of likelihood and theory (docs/options.md). The bins stay as they are under `rebin`,
         so that the same options fit the result.

@@ -17,6 +17,7 @@ from eft_bispectrum_like.fitting.result_figures import forecast_figure
 from eft_bispectrum_like.inference.options import Options
 from eft_bispectrum_like.survey import Bao, Dataset, DataWarning
 from eft_bispectrum_like.synthetic.desi_like.reconstruction import with_bao_covariance
+from eft_bispectrum_like.synthetic.design import BispectrumForm
 from eft_bispectrum_like.synthetic.planned import planned_dataset
 
 SAMPLE = {"redshift": 0.8, "volume": 2e10, "density": 5e-4, "b1": 1.7}
@@ -385,6 +386,75 @@ def test_each_axis_of_the_figure_has_one_meaning():
     assert [line.get_xydata().tolist() for line in of_p.lines] == [[[0.08, 4.0], [0.2, 1.0]]]
 
 
+# Estimators
+
+
+def rows_of(info, k_max=(0.06,), **keywords):
+    result = forecast(info, k_max=k_max, workers=1, **keywords)
+    return {(row.estimator, row.statistics): row for row in result.forecasts}
+
+
+@pytest.mark.slow
+def test_every_estimator_is_in_one_table_and_more_data_never_tell_less(make, tmp_path, capfd):
+    """The cuts name a basis that two of the forms lack, and leave out a multipole of a third."""
+    info = make(cuts={"B0": 0.08, "B2": None}, preset="published", bispectrum="tree")
+    (path := tmp_path / "input.yaml").write_text(yaml_dump(info))
+    words = ["--estimator", "all", "--k-max", "0.06", "-o", str(tmp_path / "f"), "--workers", "1"]
+    assert main(["forecast", str(path), *words, "--json"]) == 0
+    rows = json.loads(capfd.readouterr().out)["forecasts"]
+    assert [row["statistics"] for row in rows] == ["P"] * 2 + ["P + tree B"] * 4
+    # With two shells there are four triangles, two of them isosceles; and three or four pairs.
+    points = {row["estimator"]: row["points"] - 57 for row in rows}
+    assert points == {None: 0, "monopole": 4, "multipoles": 14, "diagonal": 4, "grid": 13}
+    b2 = {row["estimator"]: row["errors"]["b2_a"] for row in rows}
+    assert b2[None] > b2["monopole"] > b2["multipoles"] and b2[None] > b2["diagonal"] > b2["grid"]
+    plain = errors_of(info)["P + tree B", 0.06]
+    assert rows[2]["errors"] == pytest.approx(plain, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_dataset_in_another_form_has_the_errors_of_a_survey_planned_in_that_form(make):
+    options = {"preset": "published", "bispectrum": "tree"}
+    biases = {"b1_a": 1.7, "b2_a": 0, "bG2_a": 0}
+    row = ("grid", "P + tree B")
+    planned = rows_of(make(params=biases, **options), estimator="grid")[row]
+    of_data = rows_of(make(params=biases, dataset=mock(**options), **options), estimator="grid")
+    assert of_data[row].errors == pytest.approx(planned.errors, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_with_its_own_covariance_a_dataset_keeps_its_own_rows(make, caplog):
+    options = {"preset": "published", "bispectrum": "tree"}
+    form = BispectrumForm(("000", "202"), grid=True)
+    like, biases = planned_dataset(PLAN, Options(), 0.08, form)
+    data = mock_dataset(like, toy_cosmology([0.8]), biases, covariance="analytic", **options)
+    info = make(dataset=data, cuts={"B000": [0.04, 0.08]}, **options)
+    rows = rows_of(info, [0.08], estimator=["grid", "diagonal"], covariance="dataset")
+    # Both multipoles start at the k_min of B000, which leaves two shells.
+    assert [rows[name, "P + tree B"].points - 57 for name in ("diagonal", "grid")] == [4, 7]
+    assert "a lacks B110 and B220 of `grid`" in caplog.text
+    with pytest.raises(InputError, match="not in the form `monopole`"):
+        rows_of(info, estimator="all", covariance="dataset")
+
+
+def test_a_planned_survey_loses_by_its_redshift_error_and_its_interlopers(make):
+    def error(**keys):
+        return errors_of(make(cuts=ONLY_P), [0.2], survey={"a": SAMPLE | keys})["P", 0.2]["H0"]
+
+    assert min(error(redshift_error=0.003), error(purity=0.6)) > 1.05 * error()
+
+
+def test_the_figure_of_several_estimators_has_a_line_for_each():
+    forecasts = [Forecast("P", 0.2, {"h": 1.0}, ("h",), np.eye(1))]
+    for estimator, error in (("monopole", 0.9), ("grid", 0.7)):
+        for name, factor in (("P + tree B", 0.5), ("P + one-loop B", 1)):
+            errors = {"h": factor * error}
+            forecasts.append(Forecast(name, 0.12, errors, ("h",), np.eye(1), estimator))
+    (axes,) = forecast_figure(ForecastResult(forecasts, {"h": 0.7}, ("h",), {}), ["h"]).axes
+    lines = {line.get_label(): line.get_ydata()[0] for line in axes.lines[1:]}
+    assert lines == {"P + one-loop B, monopole": 0.9, "P + one-loop B, grid": 0.7}
+
+
 # Kinds of data
 
 
@@ -439,6 +509,10 @@ def test_a_planned_sample_has_only_the_multipoles_that_are_named_for_it():
         ({"covariance": "analytical"}, "Did you mean 'analytic'"),
         ({"k_max": []}, "positive values"),
         ({"k_max": [0.9]}, "only up to"),
+        ({"survey": {"a": SAMPLE | {"purity": 90}}}, "`purity` is 90"),
+        ({"survey": {"a": SAMPLE | {"redshift_error": 300}}}, "300 km/s"),
+        ({"estimator": "grids"}, "Did you mean 'grid'"),
+        ({"estimator": []}, "estimator is empty"),
         ({"workers": 0}, "workers"),
     ],
 )

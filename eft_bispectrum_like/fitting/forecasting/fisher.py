@@ -23,8 +23,9 @@ from scipy import sparse
 
 from ..._arrays import Floats
 from ..._names import ParameterName
-from ...inference.mock_correction import selection_factor
-from ...survey import Selection
+from ...inference.compression.slopes import TypicalModel
+from ...inference.weigher import Weigher
+from ...survey import Sample, Selection
 from .orders import OrderPrediction
 
 # With F scaled to a unit diagonal, a smaller eigenvalue is rounding: nothing measures that mode.
@@ -35,31 +36,36 @@ _UNMEASURED_SHARE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class ChosenPoints:
-    """The points that one forecast takes of one sample.
+    """The points that one forecast takes of one `sample`, and whether it is to `compress` them.
 
     `mixing`, M (points, rows), makes them from the rows of the model: it cuts, merges and forms Q0.
     """
 
+    sample: Sample
     selection: Selection
     mixing: sparse.csr_array
+    compress: bool
 
 
 class Information:
     """What the `chosen` points of each sample tell, about the `fiducial` prediction.
 
-    `correction` is the option `mock_correction`.
+    `typical` has each sample's model of all its rows, for the points that are compressed.
     """
 
     def __init__(
-        self, chosen: Mapping[str, ChosenPoints], fiducial: OrderPrediction, correction: str
+        self,
+        chosen: Mapping[str, ChosenPoints],
+        fiducial: OrderPrediction,
+        typical: Mapping[str, TypicalModel],
     ) -> None:
         nuisance = fiducial.nuisance
         self._chosen = chosen
-        self._roots = {}  # L (points, points) by sample
+        self._whiteners = {}  # L⁻¹ by sample; for compressed points, with their map
         for sample, points in chosen.items():
-            parameter_count = nuisance.counted(sample, points.selection.setup)
-            factor = selection_factor(points.selection, correction, parameter_count)
-            self._roots[sample] = np.linalg.cholesky(points.selection.covariance / factor)
+            model = typical[sample] if points.compress else None
+            weigher = Weigher(points.sample, points.selection, nuisance, model, points.mixing)
+            self._whiteners[sample] = weigher.weighting.whitener
 
         self._marginalised = nuisance.linear_names(chosen)
         from_data = scipy.linalg.block_diag(*self._whitened(fiducial.responses))  # L⁻¹ R
@@ -71,7 +77,7 @@ class Information:
         whitened = []
         for sample, points in self._chosen.items():
             mixed = points.mixing @ columns[sample]
-            whitened.append(scipy.linalg.solve_triangular(self._roots[sample], mixed, lower=True))
+            whitened.append(self._whiteners[sample] @ mixed)
         return whitened
 
     def _stacked(self, slopes: Mapping[str, Floats]) -> Floats:

@@ -53,7 +53,7 @@ class ScannedSample:
     """
 
     def __init__(self, sample: Sample, options: Options, k_max: float, analytic: bool) -> None:
-        self._rebin = options.rebin
+        self._rebin, self._compress = options.rebin, options.compress
         self._bao = fits_bao(sample, options) and bool(sample.bao)
         self._cuts = cuts_of(sample, options)
         self._analytic = analytic and _takes_formula(sample)
@@ -107,8 +107,11 @@ class ScannedSample:
             except InputError as error:
                 remedy = "With `--covariance dataset` it keeps its own covariance."
                 raise InputError(f"Sample {whole.name!r}: {error} {remedy}") from None
-        selection = _without_windows(sample).select(cuts, rebin=self._rebin, bao=self._bao)
-        return ChosenPoints(selection, _mixing(whole, selection))
+        # With an exact covariance, compression changes no error by as much as a percent.
+        compress = self._compress and sample.mocks is not None
+        sample = _without_windows(sample)
+        selection = sample.select(cuts, rebin=self._rebin, bao=self._bao, compress=compress)
+        return ChosenPoints(sample, selection, _mixing(whole, selection), compress)
 
 
 def _mixing(modelled: Sample, selection: Selection) -> sparse.csr_array:
