@@ -22,11 +22,12 @@ from threadpoolctl import threadpool_limits
 from eft_bispectrum_like import Analysis
 from eft_bispectrum_like._storage import cache_folder
 from eft_bispectrum_like.cosmology.boltzmann import run_class
+from eft_bispectrum_like.inference import mock_dataset
+from eft_bispectrum_like.survey import Dataset
 from eft_bispectrum_like.synthetic.design import ESTIMATORS, SurveyDesign
 from eft_bispectrum_like.synthetic.empty_survey import (
     cuts_of_design,
     empty_survey,
-    kaiser_covariance,
 )
 
 CASES: dict[str, dict[str, Any]] = {
@@ -109,22 +110,22 @@ def two_cosmologies(*redshifts: float) -> list[Any]:
     return [run_class(BASE | {"omega_cdm": w}, redshifts, True) for w in (0.11, 0.13)]
 
 
-def compressed_analysis(estimator: str, width: float, cosmology: Any) -> Analysis:
-    """Red galaxies with B to 0.15 in bins of this `width`, as if `MOCKS` gave their covariance."""
+def red_galaxies(estimator: str, width: float, cosmology: Any) -> tuple[Dataset, dict[str, float]]:
+    """With B to 0.15 in bins of this `width`, as if `MOCKS` gave their covariance; and the cuts."""
     form = ESTIMATORS[estimator]
     design = replace(LRG, bispectrum_bins=(0.01, 0.15, width), bispectrum_form=form)
     survey = empty_survey(design, estimator)
-    with_covariance = kaiser_covariance("gaussian", cosmology[design.redshift], b1=2.0)
-    sample = replace(with_covariance(survey.samples[design.name]), mocks=MOCKS, true_scatter=None)
-    dataset = replace(survey, samples={sample.name: sample})
-    return Analysis(dataset, cuts=cuts_of_design(design, survey), compress=True)
+    cuts = cuts_of_design(design, survey)
+    mock = mock_dataset(survey, cosmology, covariance="analytic", cuts=cuts)
+    sample = replace(mock.samples[design.name], mocks=MOCKS)
+    return replace(mock, samples={sample.name: sample}), cuts
 
 
-def compressed_row(estimator: str, width: float, cosmologies: list[Any]) -> str:
+def compressed_row(dataset: Dataset, cuts: dict[str, float], cosmologies: list[Any]) -> str:
     """The cells of one fit. It needs a process of its own, for its peak of memory."""
     with threadpool_limits(1):
         start = time.process_time()
-        analysis = compressed_analysis(estimator, width, cosmologies[0])
+        analysis = Analysis(dataset, cuts=cuts, compress=True)
         timer = steps(analysis, cosmologies)
         start_up = time.process_time() - start
         slow, fast = np.median([timer() for _ in range(ROUNDS)], axis=0)
@@ -133,16 +134,21 @@ def compressed_row(estimator: str, width: float, cosmologies: list[Any]) -> str:
     return f"{sizes} | {slow:.1f} | {fast:.2f} | {start_up:.0f} | {peak_memory():.1f}"
 
 
+def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def compressed() -> None:
-    """Start-up and memory are those of the cache as it is: run it twice for a warm one."""
+    """Making the data fills the cache with the fit's sums, so start-up and memory are warm ones."""
     cosmologies = two_cosmologies(LRG.redshift)
     times = "new cosmology (ms) | nuisance step (ms) | start-up (CPU-s)"
     print(f"| B | bins | points | numbers | {times} | peak (GB) |")
     print("|---" * 8 + "|")
     for width in (0.02, 0.01):
         for estimator in ("multipoles", "grid"):
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                cells = pool.submit(compressed_row, estimator, width, cosmologies).result()
+            dataset, cuts = in_new_process(red_galaxies, estimator, width, cosmologies[0])
+            cells = in_new_process(compressed_row, dataset, cuts, cosmologies)
             print(f"| {estimator} | {width} | {cells} |", flush=True)
 
 

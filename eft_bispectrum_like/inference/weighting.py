@@ -110,8 +110,15 @@ class CompressedWeighting(Weighting):
         return scatter_of_mocks(covariance, count, self.mocks, self._optimism)
 
     def chi2(self, residual: Floats) -> float:
-        """That of the numbers, and that of the directions that they leave out."""
-        chi2 = self.chi2_of_numbers(residual)
+        """That of the numbers, and that of the directions that they leave out.
+
+        A fit of p parameters leaves only n − p of the numbers for the mocks' noise to inflate. With
+        few mocks that matters, so Hartlap's factor is taken for so many.
+        """
+        correction = self.correction
+        unfitted = max(self.numbers - (correction.parameters or 0), 0)
+        refund = correction.unbiased_factor(unfitted) / correction.unbiased_factor(self.numbers)
+        chi2 = refund * self.chi2_of_numbers(residual)
         if self.numbers == len(residual):
             return chi2
         dropped = self._dropped(residual)
