@@ -187,12 +187,13 @@ def _draw(
         sigma = np.sqrt(np.diag(selection.covariance)[rows])
         # Each side's k is multiplied in, which flattens the curve.
         scale = k[:, 0] if kind is _POWER else np.where(k > 0, k, 1).prod(axis=1)
-        style = "-" if len(rows) > 1 else "_"
-        line_colour = colour if len(all_series) > len(labels) else "k"  # sides cross each other
         upper.errorbar(
             x, scale * data, scale * sigma, fmt="o", ms=size, lw=0.5, c=colour, label=series.legend
         )
-        upper.plot(x, scale * model[rows], style, c=line_colour, lw=THIN_LINE, ms=12, zorder=3)
+        style, dash = ("-", 0) if len(rows) > 1 else ("_", 12)
+        if len(all_series) > len(labels):  # lines would cross from side to side
+            style, dash = "_", 4
+        upper.plot(x, scale * model[rows], style, c="k", lw=THIN_LINE, ms=dash, zorder=3)
         lower.plot(x, (data - model[rows]) / sigma, "o", ms=size, c=colour)
     if kind is _BAO:
         lower.set_xticks(range(len(labels)), labels)

@@ -70,10 +70,15 @@ def _values(analysis: Analysis, parameters: Mapping[str, float]) -> dict[str, fl
     return values
 
 
-def _with_noise(sample: Sample, random: np.random.Generator) -> Sample:
-    """Add Gaussian noise. The covariance is then exact, and needs no correction for mocks."""
+def _with_noise(sample: Sample, random: np.random.Generator, compress: bool) -> Sample:
+    """Add Gaussian noise. The covariance is then exact, and needs no correction for mocks.
+
+    But one that is singular can be fitted only as that of mocks, with `compress`.
+    """
     noise = _root(dense(sample.covariance)) @ random.standard_normal(len(sample.values))
-    return replace(sample.with_values(sample.values + noise), mocks=None)
+    is_singular = sample.mocks is not None and sample.mocks <= len(sample.values)
+    mocks = sample.mocks if compress and is_singular else None
+    return replace(sample.with_values(sample.values + noise), mocks=mocks)
 
 
 def _root(covariance: Floats) -> Floats:
@@ -200,5 +205,6 @@ def mock_dataset(
 
     if seed is not None:
         random = np.random.default_rng(seed)
-        samples = {name: _with_noise(sample, random) for name, sample in samples.items()}
+        compress = likelihood_options.compress
+        samples = {name: _with_noise(sample, random, compress) for name, sample in samples.items()}
     return Dataset(like.name, samples, description=_description(parameters, seed))

@@ -44,7 +44,8 @@ def _sides(bins: Bins) -> str:
         if rows.all():
             return f"the {side} side"
     counts = zip(SIDES_BY_LENGTH, np.bincount(side_ranks(bins.centre), minlength=3), strict=True)
-    return "the sides: " + ", ".join(f"{side} {count}" for side, count in counts if count)
+    listed = ", ".join(f"{side} {count}" for side, count in counts if count)
+    return f"the sides: {listed} (a tie counts as the longer)"
 
 
 def _multipole(part: Measurement, rows: Integers, every_row: bool, unit: str) -> list[str]:
