@@ -4,10 +4,9 @@ import logging
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
-from ..survey import Selection
 
 _TOLERATED_ERROR = 0.1  # in the posterior's widths, from a wrong count of parameters
-_MISCOUNT = 5
+_MISCOUNT = 5  # parameters: the most by which a compression's count was off, for b1 from 1.2 to 3.3
 _log = logging.getLogger(__name__)
 
 
@@ -63,7 +62,7 @@ class MockCorrection:
     def warn_if_few(self, sample: str, points: int, *, compressed: bool) -> None:
         """The data may determine fewer parameters than were counted: at worst, none.
 
-        A compression counts them from the model, and is off by `_MISCOUNT` at most.
+        A compression counts them from the model, and so is nearly right.
         """
         assert self.parameters is not None
         fewest = max(self.parameters - _MISCOUNT, 0) if compressed else 0
@@ -81,10 +80,3 @@ class MockCorrection:
             100 * most_widening / (1 + most_widening),
             "Add mocks" if compressed else remedy,
         )
-
-
-def selection_factor(selection: Selection, correction: str, parameters: int) -> float:
-    """The `precision_factor` of these data, with a warning if their mocks are few."""
-    of_sample = MockCorrection(correction, selection.mocks, parameters)
-    of_sample.warn_if_few(selection.setup.name, len(selection.values), compressed=False)
-    return of_sample.factor(len(selection.values))

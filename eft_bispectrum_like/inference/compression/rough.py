@@ -5,6 +5,7 @@ well: the trend of the variances, and the strength of the correlations. That sta
 survey's volume, its window and its true bias.
 """
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,7 @@ _ANY_VOLUME = 1e9  # (Mpc/h)³. It only scales the formula, and the mocks set th
 # Some share of each variance is always taken as independent. The formula may be singular without.
 _STRONGEST_CORRELATION = 0.99
 _FEWEST_FOR_TREND = 12  # points of one label: three for each term of the trend
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +91,12 @@ def _formula(sample: Sample, mixing: sparse.csr_array, typical: Floats) -> Float
     )
     b1 = typical_galaxies(sample.redshift)["b1"]
     multipoles = kaiser_multipoles(box, typical_cosmology(sample.redshift), b1)
-    box = with_formula(box, "analytic", multipoles, check=False)
-    return dense(transformed(box.covariance, mixing[:, is_used]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        box = with_formula(box, "analytic", multipoles, check=False)
+    formula = dense(transformed(box.covariance, mixing[:, is_used]))
+    if not np.isfinite(formula).all():
+        raise InputError("The analytic covariance finds a bin with no modes. Check the edges.")
+    return formula
 
 
 def _trend(k: Floats, y: Floats) -> Floats:
@@ -137,11 +143,14 @@ def rough_covariance(sample: Sample, selection: Selection, typical: Floats) -> R
     """C for a `selection` from a `sample` with mocks. `typical` (points,) is a typical model."""
     assert selection.mixing is not None
     try:
-        with np.errstate(divide="ignore", invalid="ignore"):  # in a bin that holds no triangle
-            formula = _formula(sample, selection.mixing, typical)
-    except InputError:  # Bins that the formula cannot take, as when they overlap.
-        formula = np.zeros_like(selection.covariance)
-    if not np.isfinite(formula).all():
+        formula = _formula(sample, selection.mixing, typical)
+    except InputError as error:
+        _log.warning(
+            "%s: `compress` weighs the points by their variances alone. The errors are still right,"
+            " but may be some 15%% wider than they need be. %s",
+            sample.name,
+            error,
+        )
         formula = np.zeros_like(selection.covariance)
     variances, optimism = _variances(selection, formula.diagonal())
 

@@ -89,7 +89,8 @@ class GalaxyLikelihood(ListsDefaults, InstallsDatasets):
         use_stand_ins()
         with reported(self.log):
             self.analysis = _analyses.fetch(vars(self), self.packages_path)
-        for line in self.analysis.describe().splitlines():
+            description = self.analysis.describe()  # which makes any compression, or refuses it
+        for line in description.splitlines():
             self.mpi_info("%s", line)
         known = {*OPTIONS, *MODEL_OPTIONS, "surrogate"}
         for name in sorted({name for level in _levels() for name in level if name in known}):
