@@ -83,7 +83,7 @@ def test_the_command_writes_what_getdist_plot_post_and_a_chain_read(small, tmp_p
     path.write_text(yaml_dump(small() | {"sampler": {"mcmc": None}, "output": prefix}))
     assert main(["fit", str(path), "--json", "--effective-samples", "200", "--workers", "1"]) == 0
     printed = json.loads(capfd.readouterr().out)
-    assert set(printed) == {"parameters", "effective_samples", "chi2"}
+    assert set(printed) == {"parameters", "effective_samples", "chi2", "p_value", "flags"}
     x, prefix = printed["parameters"]["x"], f"{prefix}_fit"
     assert loadMCSamples(prefix, no_cache=True).mean("x") == pytest.approx(x["mean"])
     assert main(["plot", prefix, "--params", "x", "b1_lrg"]) == 0

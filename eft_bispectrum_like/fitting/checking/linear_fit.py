@@ -22,6 +22,7 @@ from ..._arrays import Floats, Integers
 from ..._names import ParameterName
 from ...inference import Analysis
 from ...inference.mock_correction import precision_factor
+from ...inference.priors import Rule
 from ...survey import Selection
 from .cuts import Limits, SampleCuts
 
@@ -64,6 +65,11 @@ class FittedSample:
     @property
     def selection(self) -> Selection:
         return self.analysis.selections[self.name]
+
+    @property
+    def rules(self) -> Mapping[str, Rule]:
+        """The priors of its nuisance parameters, by plain name."""
+        return self.analysis.nuisance.rules[self.name]
 
     def weighted_slopes(self, limits: Limits) -> Floats:
         """(points, n): W J, which is zero at the points that the `limits` drop."""

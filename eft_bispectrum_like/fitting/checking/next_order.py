@@ -41,6 +41,7 @@ _OF_STATISTIC = {Statistic.POWER: ("ctilde", "ctilde6"), Statistic.BISPECTRUM: (
 # A term in y² takes most from near the line of sight. For one and for two powers of y, these are
 # the μ² of Gauss's rule for the quadrupole's weight, μ⁶ dμ.
 _NODES = {1: (0.78,), 2: (0.50, 0.89)}
+_COUNTERTERMS = COUNTERTERMS | PUBLISHED
 _ISOTROPIC = ("c0", "cs0")  # in either preset, the counterterm that has no μ
 
 
@@ -54,13 +55,13 @@ class Scales(NamedTuple):
     dispersion: float
 
 
-def scales_of(sample: FittedSample) -> Scales:
-    """From the sample's fitted counterterms, whichever preset they are of."""
-    if "b1" not in sample.values:  # BAO alone
+def scales_of(sample: FittedSample, values: Mapping[str, float]) -> Scales:
+    """From the `values` of the sample's parameters, whichever preset they are of."""
+    if "b1" not in values:  # BAO alone
         return Scales(0.0, 0.0)
-    b1, f = sample.values["b1"], sample.growth_rate
+    b1, f = values["b1"], sample.growth_rate
     declared = sample.analysis.options.settings.declared(P)
-    values = {**sample.values, **dict.fromkeys(_POWERS_OF_Y, 0.0), "f": f, "length2": 1.0}
+    values = {**values, **dict.fromkeys(_POWERS_OF_Y, 0.0), "f": f, "length2": 1.0}
     mu, weight = even_rule(4)
     z1 = b1 + f * mu**2
     response = -power_response(1.0, mu, declared).evaluate(values)  # over k² P_lin
@@ -86,13 +87,13 @@ def _largest_y(sample: FittedSample) -> Floats:
     return np.where(k3 > 0, np.maximum.reduce([k1, k2, k3]) ** 2, k1**2 + k2**2)
 
 
-def missing_terms(sample: FittedSample) -> Floats:
-    """(points,): data that follow F, less the fitted model.
+def missing_terms(sample: FittedSample, values: Mapping[str, float]) -> Floats:
+    """(points,): data that follow F, less the model with these `values` of its parameters.
 
     The model's own terms in y² and y³ have been through the bins and the window. So at each point
     the missing part is written as a sum of those, which agrees with it at the `_NODES`.
     """
-    scales = scales_of(sample)
+    scales = scales_of(sample, values)
     largest_y = _largest_y(sample)
     statistics = np.array([Statistic.of(label) for label in sample.selection.labels])
     missing = np.zeros(len(largest_y))
@@ -107,32 +108,38 @@ def missing_terms(sample: FittedSample) -> Floats:
         per_unit = -((sample.growth_rate**2 * y[..., None]) ** powers)  # (points, nodes, terms)
         wanted = np.linalg.solve(per_unit, at_nodes[..., None])[..., 0]
         for base, coefficient in zip(present, wanted.T, strict=True):
-            missing[points] += (coefficient - sample.values[base]) * sample.terms[base][points]
+            missing[points] += (coefficient - values[base]) * sample.terms[base][points]
 
     # A counterterm −ε X_tree that has no μ is taken to begin exp(−ε), so ε²/2 is missing.
     epsilon = scales.isotropic * largest_y
     for base in _ISOTROPIC:
         if base in sample.terms:
-            missing -= sample.values[base] * sample.terms[base] * epsilon / 2
+            missing -= values[base] * sample.terms[base] * epsilon / 2
     return missing
 
 
 class NextOrder:
-    """The shifts that the `missing_terms` of each sample would give a `fit`."""
+    """The shifts that the `missing_terms` of each sample would give a `fit`.
 
-    def __init__(self, fit: LinearFit) -> None:
+    They are sized by the counterterms at its maximum, or at a (u,) `step` from there.
+    """
+
+    def __init__(self, fit: LinearFit, step: Floats | None = None) -> None:
         self._fit = fit
-        self._missing = {name: missing_terms(sample) for name, sample in fit.samples.items()}
-        # The true counterterms would be the fitted ones, from which their priors pull away.
         pulls = fit.pulls
-        is_counterterm = np.array(
-            [name.base in COUNTERTERMS | PUBLISHED for name in pulls.names], bool
-        )
+        changes = np.zeros(len(pulls.values)) if step is None else pulls.slopes @ step
+        self._missing = {}
         self._prior_slopes = {}
-        for name in fit.samples:
-            of_sample = np.array([sample == name for sample in pulls.samples], bool)
-            chosen = np.where(is_counterterm & of_sample, pulls.values, 0.0)
-            self._prior_slopes[name] = -pulls.slopes.T @ pulls.precision @ chosen
+        for name, sample in fit.samples.items():
+            values = dict(sample.values)
+            own_pulls = np.zeros(len(changes))
+            for n, (base, _) in enumerate(pulls.names):
+                if pulls.samples[n] == name and base in _COUNTERTERMS:
+                    values[base] += changes[n] * sample.rules[base].width
+                    own_pulls[n] = pulls.values[n] + changes[n]
+            self._missing[name] = missing_terms(sample, values)
+            # These would be the true counterterms, from which their priors pull a fit away.
+            self._prior_slopes[name] = -pulls.slopes.T @ pulls.precision @ own_pulls
 
     def shifts(self, cuts: Cuts) -> dict[str, Floats]:
         """By sample, its (results,) share of the shifts at these `cuts`, in the errors there."""
@@ -144,11 +151,17 @@ class NextOrder:
         return shifts
 
     def _is_safe(self, cuts: Cuts) -> bool:
-        return bool(_sizes(self.shifts(cuts)).max(initial=0) < MARGIN * _LARGEST_SHIFT)
+        """With the counterterms as they are, and as those `cuts` would find them.
+
+        Far beyond its reach a fit can find small counterterms, which mean nothing.
+        """
+        refitted = NextOrder(self._fit, self._fit.solve(cuts).step)
+        sizes = [_sizes(each.shifts(cuts)) for each in (self, refitted)]
+        return bool(np.max(sizes) < MARGIN * _LARGEST_SHIFT)
 
     def _finding(self, name: str, shifts: Mapping[str, Floats], worst: int) -> str:
         sample = self._fit.samples[name]
-        scales = scales_of(sample)
+        scales = scales_of(sample, sample.values)
         sizes = [f"{abs(scales.isotropic) ** 0.5:.1f} Mpc/h in every direction"]
         if sample.growth_rate:
             sizes.insert(0, f"{abs(scales.dispersion) ** 0.5:.1f} Mpc/h along the line of sight")
@@ -160,7 +173,7 @@ class NextOrder:
         if len(shifts) > 1:
             finding += f", and those of all samples by {sum(shifts.values())[worst]:+.1f}σ"
         if sample.growth_rate and not sample.selection.setup.damping:
-            return f"{finding}. It has no `damping`, which allows higher cuts."
+            return f"{finding}. It is not damped: the option `damping` would allow higher cuts."
         return f"{finding}."
 
     def flags(self) -> list[Flag]:

@@ -36,7 +36,7 @@ def _wider_priors(sample: FittedSample, pulls: Mapping[str, float]) -> dict[str,
     option = dict(sample.analysis.options.priors)
     for base, pull in pulls.items():
         key = str(ParameterName(base, sample.name))
-        width = abs(pull) * sample.analysis.nuisance.rules[sample.name][base].width
+        width = abs(pull) * sample.rules[base].width
         entry = option.get(key)
         option[key] = {
             **(entry if isinstance(entry, Mapping) else {}),
