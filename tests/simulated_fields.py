@@ -6,10 +6,10 @@ code or assumptions with the covariance formulas.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 from surveys import toy_power
 
 from eft_bispectrum_like.survey import Bins, Sample
@@ -22,6 +22,8 @@ class Box:
     density: float = 5e-4
     growth_rate: float = 0.75
     lagrangian_bias: float = 0.9
+    smearing: float = 0.0  # σ_r in Mpc/h, from errors of the redshifts
+    purity: float = 1.0
 
     @property
     def fundamental(self):
@@ -53,76 +55,114 @@ class Box:
         shift = self.real(1j * unit / k * linear).reshape(3, -1) * self.grid / self.side
         shift[2] *= 1 + self.growth_rate
         rate = np.maximum(1 + self.lagrangian_bias * self.real(linear).ravel(), 0)
-        counts = random.poisson(rate * self.density * self.side**3 / rate.sum())
+        expected = self.density * self.side**3
+        counts = random.poisson(rate * self.purity * expected / rate.sum())
         cell = np.repeat(np.arange(self.grid**3), counts)
         start = np.unravel_index(cell, (self.grid,) * 3) + random.random((3, len(cell)))
-        end = np.floor(start + shift[:, cell]).astype(int)
-        index = np.ravel_multi_index(tuple(end), (self.grid,) * 3, mode="wrap")
-        cells = np.bincount(index, minlength=self.grid**3).astype("f4").reshape((self.grid,) * 3)
-        field = fft.rfftn(cells) / np.float32(self.density * self.side**3)
+        tracers = (start + shift[:, cell]) * self.side / self.grid
+        tracers[2] += random.normal(0, self.smearing, len(cell))
+        interlopers = self.side * random.random((3, random.poisson((1 - self.purity) * expected)))
+        return self.counted(np.hstack([tracers, interlopers]))
+
+    def counted(self, positions):
+        """δ(k)/V of points (3, n) in Mpc/h, about their own mean density."""
+        cell = np.floor(positions * self.grid / self.side).astype(int)
+        index = np.ravel_multi_index(tuple(cell), (self.grid,) * 3, mode="wrap")
+        counts = np.bincount(index, minlength=self.grid**3).astype("f4")
+        field = fft.rfftn(counts.reshape((self.grid,) * 3)) / np.float32(len(index))
         field[0, 0, 0] = 0
         return field
 
 
+# A multipole is a sum of products of a function of the first side's direction and of the second's.
+_PRODUCTS = {
+    0: [(1, "1", "1")],
+    2: [(5, "Q", "1")],
+    4: [(9, "H", "1")],
+    202: [(5, "Q", "1")],
+    22: [(5, "1", "Q")],
+    110: [(-3, axis, axis) for axis in "xyz"],
+    112: [(3, "x", "x"), (3, "y", "y"), (-6, "z", "z")],
+    220: [(5, "Q", "Q"), (15 / 4, "D", "D"), *((15, pair, pair) for pair in ("xy", "xz", "yz"))],
+}
+
+
 class Estimator:
-    """P in the `power` bins, then B in `bispectrum`; with `subtract`, less the measured noise."""
+    """P in the `power` bins, then B in `bispectrum`; with `subtract`, less the measured noise.
+
+    A leg is a shell and a function of the direction. B sums the products of three legs' maps.
+    """
 
     def __init__(self, box, power, bispectrum, subtract=False):
         self.box, self.power, self.bispectrum, self.subtract = box, power, bispectrum, subtract
         unit, k = box.modes()
-        twice = np.where(np.arange(k.shape[2]) % (box.grid // 2), 2, 1)
+        self._twice = np.where(np.arange(k.shape[2]) % (box.grid // 2), 2, 1)
         rows = []
         for ell, (low,), (high,) in zip(power.ell, power.lower, power.upper, strict=True):
-            inside = twice * ((low <= k) & (k < high))
+            inside = self._twice * ((low <= k) & (k < high))
             legendre = np.polynomial.Legendre.basis(ell)(unit[2])
             rows.append((inside * (2 * ell + 1) * legendre).ravel() / inside.sum())
-        self._shells = np.array(rows, dtype="f4")
-        self._terms = [self._row(*row) for row in zip(*vars(bispectrum).values(), strict=True)]
-        plain = [[(1, [(*leg[:2], "1") for leg in row[0][1]])] for row in self._terms]
-        self._ones = self._maps(np.ones(k.shape, "c8"), self._terms + plain)
-        self._counts = self._sums(plain, self._ones, self._ones, self._ones)
+        self._shells = sparse.csr_array(np.array(rows))
 
-    @staticmethod
-    def _row(ell, lower, upper):
-        """Terms (factor, three legs), where a leg is a shell and a function of the direction."""
-        shells = [*zip(lower, upper, strict=True), (0, np.inf)][:3]
-        terms = {
-            0: [(1, "111")],
-            2: [(5, "Q11")],
-            202: [(5, "Q11")],
-            22: [(5, "1Q1")],
-            110: [(-3, f"{axis}{axis}1") for axis in "xyz"],
-            112: [(3, "xx1"), (3, "yy1"), (-6, "zz1")],
-        }[ell]
-        return [(c, [(*s, n) for s, n in zip(shells, names, strict=True)]) for c, names in terms]
+        self._terms = []  # of a row, a factor and three legs
+        shapes = []
+        for row, (ell, lower, upper) in enumerate(zip(*vars(bispectrum).values(), strict=True)):
+            a, b, c = [*zip(lower.round(9), upper.round(9), strict=True), (1e-6, np.inf)][:3]
+            self._terms += [(row, w, (a, i), (b, j), (c, "1")) for w, i, j in _PRODUCTS[ell]]
+            shapes.append((row, 1, (a, "1"), (b, "1"), (c, "1")))
+        legs = {leg for term in self._terms + shapes for leg in term[2:]}
+        self._filters = {leg: self._filter(*leg) for leg in legs}
+        self._ones = self._maps(np.ones(k.shape, "c8"))
+        self._counts = self._sums(shapes, self._ones)
 
-    def _maps(self, field, rows):
-        unit, k = self.box.modes()
-        weights = {
-            "1": 1,
-            "Q": 1.5 * unit[2] ** 2 - 0.5,
-            **dict(zip("xyz", 1j * unit, strict=True)),
-        }
-        return {
-            (low, high, name): self.box.real(
-                field * ((low <= k) & (k < high)) * weights[name]
-            ).ravel()
-            for low, high, name in {leg for row in rows for _, legs in row for leg in legs}
-        }
+    def _filter(self, shell, name):
+        (x, y, z), k = self.box.modes()
+        even = {"1": 1, "D": x * x - y * y, "xy": x * y, "xz": x * z, "yz": y * z}
+        legendre = {"Q": 1.5 * z**2 - 0.5, "H": (35 * z**4 - 30 * z**2 + 3) / 8}
+        weight = (even | legendre | {"x": 1j * x, "y": 1j * y, "z": 1j * z})[name]
+        return (((shell[0] <= k) & (k < shell[1])) * weight).astype("c8")
 
-    def _sums(self, rows, first, second, third):
-        sums = [sum(w * (first[a] * second[b] @ third[c]) for w, (a, b, c) in row) for row in rows]
-        return np.array(sums, dtype=float)
+    def _maps(self, field):
+        return {leg: self.box.real(field * own).ravel() for leg, own in self._filters.items()}
+
+    def _sums(self, terms, maps):
+        firsts = list({term[2] for term in terms})
+        pairs = list({term[3:] for term in terms})
+        products = np.empty((len(pairs), self.box.grid**3), "f4")
+        for product, (b, c) in zip(products, pairs, strict=True):
+            np.multiply(maps[b], maps[c], out=product)
+        table = np.array([maps[a] for a in firsts]) @ products.T
+        sums = np.zeros(len(self.bispectrum))
+        for row, factor, a, b, c in terms:
+            sums[row] += factor * table[firsts.index(a), pairs.index((b, c))]
+        return sums
+
+    @cached_property
+    def _sides(self):
+        """(rows, modes) the weight with which each mode is a side of a row's triangles."""
+
+        @cache
+        def closing(b, c):
+            return fft.rfftn((self._ones[b] * self._ones[c]).reshape((self.box.grid,) * 3)).conj()
+
+        weights = np.zeros((len(self.bispectrum), *self.box.modes()[1].shape), "f4")
+        for row, factor, a, b, c in self._terms:
+            for side, others in ((a, (b, c)), (b, (a, c)), (c, (a, b))):
+                weights[row] += factor * (self._filters[side] * closing(*sorted(others))).real
+        weights *= self._twice
+        return sparse.csr_array(weights.reshape(len(weights), -1))
+
+    def noise(self, field):
+        """The Poisson noise of B, (P1 + P2 + P3)/n − 2/n², with the P of each mode."""
+        power = self.box.side**3 * abs(field.ravel()) ** 2
+        noise = 1 / self.box.density
+        return noise * (self._sides @ (power - 2 / 3 * noise)) / self._counts
 
     def __call__(self, field):
-        volume, noise = self.box.side**3, 1 / self.box.density
-        power, maps = volume * abs(field) ** 2, self._maps(field, self._terms)
-        values = volume**2 * self._sums(self._terms, maps, maps, maps)
-        if self.subtract:
-            maps, ones = self._maps((power - 2 / 3 * noise).astype("c8"), self._terms), self._ones
-            for legs in ((maps, ones, ones), (ones, maps, ones), (ones, ones, maps)):
-                values -= noise * self._sums(self._terms, *legs)
-        return np.r_[self._shells @ power.ravel(), values / self._counts]
+        volume = self.box.side**3
+        power = self._shells @ (volume * abs(field.ravel()) ** 2)
+        bispectrum = volume**2 * self._sums(self._terms, self._maps(field)) / self._counts
+        return np.r_[power, bispectrum - self.noise(field) if self.subtract else bispectrum]
 
     def sample(self, values, covariance):
         return Sample.from_bins(

@@ -36,7 +36,7 @@ from .merging import Rebin
 from .points import Points
 from .statistics import Statistic
 
-FORMULAS = ("analytic", "gaussian")
+FORMULAS = ("analytic", "leading", "gaussian")
 # The note that `mean_of` and `scale` leave on a sample. An HDF5 file keeps it.
 _SCALED_NOTE = re.compile(r"covariance: .*, multiplied by (\S+)")
 
@@ -575,13 +575,17 @@ def with_formula(
         raise InputError(f"{where} needs `volume` or `box_size`.")
     if check:
         _warn_of_lost_scale(sample.notes, sample.volume, where)
+    tracer = Tracer(
+        density=sample.density,
+        volume=sample.volume,
+        redshift_space=sample.redshift_space,
+        keep_partly_closed=sample.keep_partly_closed,
+        redshift=sample.redshift,
+        smearing=sample.smearing(sample.power or sample.bispectrum),
+        purity=sample.purity,
+    )
     covariance, true_scatter = formula_covariance(
-        sample.measurements,
-        Tracer(sample.density, sample.volume, sample.redshift_space, sample.keep_partly_closed),
-        multipoles,
-        analytic=formula == "analytic",
-        check=check,
-        where=where,
+        sample.measurements, tracer, multipoles, formula=formula, check=check, where=where
     )
     if sample.bao:
         covariance = with_bao_rows(covariance, sample.covariance, sample.rows)

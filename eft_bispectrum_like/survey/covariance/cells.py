@@ -10,9 +10,10 @@ quadrature: a node is one shape and orientation.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import permutations
+from math import prod
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
+from numpy.polynomial.legendre import leggauss, legvander
 from scipy.special import eval_legendre
 
 from ..._arrays import Floats, Integers
@@ -25,21 +26,18 @@ SAME_EDGE = 0.01
 _PERMUTATIONS = np.array(list(permutations(range(3))))
 _NO_ROW = -1
 
-# The orders of `_directions`. That of triangle bins is exact for L_4² P³, of degree 20. A Sugiyama
-# cell has many shapes too, so it trades accuracy at the highest degrees for time.
+# The orders of `directions`. That of triangle bins is exact for L_4² P³, of degree 20. A cell with
+# many shapes trades accuracy at the highest degrees for time: 0.4% with several sides.
 _TRIANGLE_ORDER = 6
+_SEVERAL_SIDES_ORDER = 4
 _SUGIYAMA_ORDER = 3
-# Gauss nodes on k1, k2 and k3 in a Sugiyama cell, which trade accuracy for time in the same way.
+# Gauss nodes on k1, k2 and k3 in such a cell, which trade accuracy for time in the same way.
 _SIDE_NODES = (3, 4, 3)
-# A gap between the edges of the third side is split if it exceeds the usual width by this share.
+# A gap between edges is split if it exceeds the usual width by this share.
 _SPARE_WIDTH = 0.1
 
 # Cells come in batches, to bound the memory. A batch's largest arrays hold about this many numbers.
 _NUMBERS_AT_ONCE = 2_000_000
-# Rounded up, those of a row of triangles (3 sides × 66 directions), and of one multipole in a
-# Sugiyama cell (6 permutations × 36 shapes × 15 directions).
-_NUMBERS_PER_TRIANGLE_ROW = 200
-_NUMBERS_PER_SUGIYAMA_CELL = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +76,27 @@ def nearest(edges: Floats, k: Floats) -> Integers:
     return np.searchsorted((edges[1:] + edges[:-1]) / 2, k)
 
 
+def split_gaps(edges: Floats, width: float) -> Floats:
+    """The `edges`, with each gap that is well over `width` split evenly."""
+    counts = np.ceil(np.diff(edges) / width - _SPARE_WIDTH).clip(1).astype(int)
+    pieces = [edges[:1]]
+    for lower, upper, count in zip(edges[:-1], edges[1:], counts, strict=True):
+        pieces.append(np.linspace(lower, upper, count + 1)[1:])
+    return np.concatenate(pieces)
+
+
+def polynomials(mu: Floats, count: int) -> Floats:
+    """The orthonormal e_j(μ) = √(2j+1) L_j(μ) along a new last axis, for `count` even j."""
+    degrees = 2 * np.arange(count)
+    return legvander(mu, degrees[-1])[..., ::2] * np.sqrt(2 * degrees + 1)
+
+
 def cosine_between(k1: Floats, k2: Floats, k3: Floats) -> Floats:
     """k̂1·k̂2 in a triangle with these sides, whose vectors sum to zero."""
     return (k3**2 - k1**2 - k2**2) / (2 * k1 * k2)
 
 
-def _directions(sides: Floats, order: int) -> tuple[Floats, Floats]:
+def directions(sides: Floats, order: int) -> tuple[Floats, Floats]:
     """μ (n, 3, directions) of sides (n, 3), and weights, exact to degree 4 `order` − 4.
 
     The line of sight has the cosine μ1 with k1, and an azimuth φ about it. By symmetry only μ1 > 0
@@ -134,23 +147,45 @@ def _mean_legendre(bins: Bins, rows: Integers, shells: Bins, mu: Floats) -> Floa
     return (share[..., None] * on_sides).sum(axis=2)
 
 
-def _triangle_cells(bins: Bins, volume: float) -> Iterator[Cells]:
-    """Each distinct bin is a cell, and its mean triangle stands for all."""
+def _batches(cells: Integers, per_direction: int, order: int) -> list[Integers]:
+    """`cells` in batches, if each takes so many numbers for each of the `directions`."""
+    numbers = len(cells) * per_direction * order * (2 * order - 1)
+    return np.array_split(cells, min(1 + numbers // _NUMBERS_AT_ONCE, len(cells)))
+
+
+def _has_several_sides(bins: Bins, table: Integers) -> bool:
+    """Whether any bin of `table` has multipoles about sides in different shells."""
+    is_anisotropic = (table != _NO_ROW) & (bins.ell[table] > 0)
+    first_side = np.round(bins.centre[table, 0], COMPARED_DECIMALS)
+    longest = first_side.max(axis=1, where=is_anisotropic, initial=0)
+    shortest = first_side.min(axis=1, where=is_anisotropic, initial=np.inf)
+    return bool((longest > shortest).any())
+
+
+def _triangle_cells(bins: Bins, volume: float, order: int) -> Iterator[Cells]:
+    """Each distinct bin is a cell, and its mean triangle stands for all.
+
+    That will not do for multipoles about several sides. In a flat triangle these are one number,
+    so the errors of their differences come from the range of shapes in the bin.
+    """
     shapes = shapes_of(bins)
     table = _rows_by_shape(shapes)
-    batches = 1 + table.size * _NUMBERS_PER_TRIANGLE_ROW // _NUMBERS_AT_ONCE
-    for rows in np.array_split(table, batches):
+    several_sides = _has_several_sides(bins, table)
+    order = max(order, _SEVERAL_SIDES_ORDER if several_sides else _TRIANGLE_ORDER)
+    shapes_per_cell = prod(_SIDE_NODES) if several_sides else 1
+    for rows in _batches(table, 3 * table.shape[1] * shapes_per_cell, order):
         shells = shapes.take(rows[:, 0])
-        _, mean_sides = closed_part(shells)
-        mu, direction_weights = _directions(mean_sides, _TRIANGLE_ORDER)
-        k = np.broadcast_to(mean_sides[..., None], mu.shape)
+        if several_sides:
+            sides, shares = _closed_nodes(shells)
+        else:
+            sides, shares = closed_part(shells)[1][:, None], np.ones((len(shells), 1))
+        k, mu, shares = _in_every_direction(sides, shares, order)
 
-        triangles = count_modes(shells, volume)  # N_T
-        symmetry = _symmetry(shells)
-        number = np.outer(triangles / symmetry, direction_weights)
+        distinct_triangles = (count_modes(shells, volume) / _symmetry(shells))[:, None]
+        number = distinct_triangles * shares / shares.sum(axis=1, keepdims=True)
         ell = bins.ell[rows][..., None]
         legendre = _mean_legendre(bins, rows, shells, mu)
-        weight = (2 * ell + 1) * legendre * (symmetry / triangles)[:, None, None]
+        weight = (2 * ell + 1) * legendre / distinct_triangles[:, None]
         yield Cells(shells, k, mu, number, rows.clip(0), weight)
 
 
@@ -176,12 +211,7 @@ def _third_side_edges(bins: Bins) -> Floats:
     longest = bins.upper.sum(axis=1).max()
     every_edge = np.r_[0, bins.lower.ravel(), bins.upper.ravel(), longest]
     edges = shared_edges(every_edge, SAME_EDGE * widths.min())
-    gaps_in_widths = np.diff(edges) / float(np.median(widths))
-    counts = np.ceil(gaps_in_widths - _SPARE_WIDTH).clip(1).astype(int)
-    pieces = [np.zeros(1)]
-    for lower, upper, count in zip(edges[:-1], edges[1:], counts, strict=True):
-        pieces.append(np.linspace(lower, upper, count + 1)[1:])
-    return np.concatenate(pieces)
+    return split_gaps(edges, float(np.median(widths)))
 
 
 def _row_table(bins: Bins, edges: Floats, multipoles: list[int]) -> Integers:
@@ -231,20 +261,24 @@ def _closed_nodes(shells: Bins) -> tuple[Floats, Floats]:
     return sides.reshape(len(shells), -1, 3), weights.reshape(len(shells), -1)
 
 
-def _sugiyama_nodes(shells: Bins, volume: float) -> tuple[Floats, Floats, Floats]:
+def _in_every_direction(sides: Floats, weights: Floats, order: int) -> tuple[Floats, ...]:
+    """`k`, `mu` and weights of `Cells`, from shapes (cells, m, 3) with `weights` (cells, m)."""
+    cells = len(sides)
+    mu, direction_weights = directions(sides.reshape(-1, 3), order)
+    count = len(direction_weights)
+    mu = mu.reshape(cells, -1, 3, count).transpose(0, 2, 1, 3).reshape(cells, 3, -1)
+    k = sides.transpose(0, 2, 1).repeat(count, axis=2)
+    return k, mu, np.kron(weights, direction_weights)
+
+
+def _sugiyama_nodes(shells: Bins, volume: float, order: int) -> tuple[Floats, ...]:
     """`k`, `mu` and `number` of `Cells`, whose nodes are every shape in every direction."""
-    cells = len(shells)
     sides, shape_weights = _closed_nodes(shells)
-    mu, direction_weights = _directions(sides.reshape(-1, 3), _SUGIYAMA_ORDER)
-    directions = len(direction_weights)
-    mu = mu.reshape(cells, -1, 3, directions).transpose(0, 2, 1, 3).reshape(cells, 3, -1)
-    k = sides.transpose(0, 2, 1).repeat(directions, axis=2)
     triangles = volume**2 * 8 * np.pi**2 / (2 * np.pi) ** 6 * shape_weights  # as in counting.py
-    number = np.kron(triangles / _symmetry(shells)[:, None], direction_weights)
-    return k, mu, number
+    return _in_every_direction(sides, triangles / _symmetry(shells)[:, None], order)
 
 
-def _sugiyama_cells(bins: Bins, volume: float) -> Iterator[Cells]:
+def _sugiyama_cells(bins: Bins, volume: float, order: int) -> Iterator[Cells]:
     """A row takes every triangle that has any two sides in its shells, so rows share cells.
 
     A cell has a slot for each permutation of its sides and each multipole.
@@ -254,10 +288,11 @@ def _sugiyama_cells(bins: Bins, volume: float) -> Iterator[Cells]:
     table = _row_table(bins, edges, multipoles)
     all_cells = _used_cells(table, edges)
     pairs_of_modes = count_modes(bins, volume)  # N_1 N_2
-    numbers = len(all_cells) * _NUMBERS_PER_SUGIYAMA_CELL * len(multipoles)
-    for cells in np.array_split(all_cells, 1 + numbers // _NUMBERS_AT_ONCE):
+    order = max(order, _SUGIYAMA_ORDER)
+    slots = len(_PERMUTATIONS) * len(multipoles)
+    for cells in _batches(all_cells, slots * prod(_SIDE_NODES), order):
         shells = Bins(np.zeros(len(cells), dtype=int), edges[cells], edges[cells + 1])
-        k, mu, number = _sugiyama_nodes(shells, volume)
+        k, mu, number = _sugiyama_nodes(shells, volume, order)
 
         # (cells, permutations, multipoles) the row that has the first two sides as its k1 and k2.
         rows = table[cells[:, _PERMUTATIONS[:, 0]], cells[:, _PERMUTATIONS[:, 1]]]
@@ -274,8 +309,11 @@ def _sugiyama_cells(bins: Bins, volume: float) -> Iterator[Cells]:
         yield Cells(shells, k, mu, number, rows, weight.reshape(*rows.shape, -1))
 
 
-def cells_of(bins: Bins, volume: float) -> Iterator[Cells]:
-    """The cells of triangle bins or Sugiyama bins in a `volume` in (Mpc/h)³, some at a time."""
+def cells_of(bins: Bins, volume: float, order: int = 0) -> Iterator[Cells]:
+    """The cells of triangle bins or Sugiyama bins in a `volume` in (Mpc/h)³, some at a time.
+
+    `order` is the least that their `directions` may have.
+    """
     if bins.sides == 3:
-        return _triangle_cells(bins, volume)
-    return _sugiyama_cells(bins, volume)
+        return _triangle_cells(bins, volume, order)
+    return _sugiyama_cells(bins, volume, order)

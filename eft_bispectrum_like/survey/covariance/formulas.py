@@ -1,11 +1,12 @@
-"""The covariance of a tracer's P and B from a formula: `gaussian` or `analytic`.
+"""The covariance of a tracer's P and B from a formula: `gaussian`, `leading` or `analytic`.
 
     gaussian:  C = [[G_P, 0], [0, G_B]]
-    analytic:  C = [[0, 0], [0, G_B]] + U Uᵀ
+    leading:   C = [[0, 0], [0, G_B]] + U Uᵀ
+    analytic:  C = [[0, 0], [0, G_B]] + (U L)(U L)ᵀ + W Wᵀ
 
 G is the covariance of a Gaussian field (gaussian.py). U is the response of each row to the scatter
 of the power in each shell (analytic.py), and U Uᵀ includes G_P. Both need P(k, μ) (power.py), and
-U also a smooth B (smooth.py). docs/covariance.md has the formulas.
+U also a smooth B (smooth.py). L and W come from trispectrum.py. See docs/covariance.md.
 """
 
 from collections.abc import Mapping
@@ -16,17 +17,19 @@ from scipy import sparse
 
 from ..._arrays import Floats
 from ...errors import InputError
-from ..bins import Bins, distinct_shells
+from ..bins import Bins, distinct_shells, longest_side
 from ..data_warning import warn
 from ..matrices import Factored, Matrix, sparse_blocks, transformed
 from ..measurements import Measurement, Multipoles
 from ..merging import only_merges
 from ..statistics import Statistic
-from .analytic import shell_factor
-from .gaussian import gaussian_covariance
-from .power import interpolated, without_scatter
+from .analytic import Responses, bispectrum_responses, degrees_for, power_responses, shell_factor
+from .gaussian import of_gaussian_field
+from .power import STRONGEST_DAMPING, Power, interpolated, without_scatter
 from .smooth import fit_bispectrum
+from .trispectrum import AcrossSides
 from .true_scatter import true_scatter
+from .typical import typical_tracer
 
 # Shells that share less than this part of their width are taken to have rounded edges.
 _LEAST_OVERLAP = 0.1
@@ -40,6 +43,9 @@ class Tracer:
     volume: float
     redshift_space: bool
     keep_partly_closed: bool
+    redshift: float
+    smearing: float
+    purity: float
 
 
 def _measured(part: Measurement) -> Floats:
@@ -95,44 +101,85 @@ def _warn_of_overlap(bins: Bins, where: str) -> None:
         )
 
 
-def _in_counted_bins(
-    power: Measurement | None,
-    bispectrum: Measurement | None,
+def _observed_power(
+    measurements: Mapping[Statistic, Measurement],
     tracer: Tracer,
-    multipoles: Multipoles,
-    *,
-    analytic: bool,
+    multipoles: Multipoles | None,
+    formula: str,
+    where: str,
+) -> Power:
+    """P(k, μ), from the given `multipoles` or else from the measured ones."""
+    power = measurements.get(Statistic.POWER)
+    k_measured = np.inf
+    if multipoles is None:
+        if power is None:
+            raise InputError(f"{where} needs the power spectrum. Add `power`.")
+        bispectrum = measurements.get(Statistic.BISPECTRUM)
+        multipoles = _measured_multipoles(power, bispectrum, tracer, smooth=formula != "gaussian")
+        k_measured = float(power.bins.upper[power.bins.ell == 0].max())
+    bins = [part.bins for part in measurements.values()]
+    return Power(
+        multipoles=multipoles,
+        density=tracer.density,
+        k_range=(float(bins[0].centre.min()), min(float(bins[0].upper.max()), k_measured)),
+        k_shape=float(bins[-1].upper.max()),
+        smearing=tracer.smearing,
+        purity=tracer.purity,
+        k_measured=k_measured,
+    )
+
+
+def _warn_of_strong_damping(bins: Bins, smearing: float, where: str) -> None:
+    k_max = longest_side(bins)
+    if k_max * smearing > 2 * STRONGEST_DAMPING:
+        warn(
+            f"{where} does not resolve the few modes that `redshift_error` leaves past k = "
+            f"{2 * STRONGEST_DAMPING / smearing:.3g}, and the bins reach {k_max:.3g}. Fit only "
+            "below that, or give a covariance from mocks."
+        )
+
+
+def _in_counted_bins(
+    counted: Mapping[Statistic, Measurement],
+    tracer: Tracer,
+    power: Power,
+    formula: str,
     check: bool,
 ) -> tuple[Matrix, Floats | None]:
     """`formula_covariance` for measurements without windows."""
-    power_bins = power.bins if power else None
-    gaussian = gaussian_covariance(
-        power_bins,
-        bispectrum.bins if bispectrum else None,
-        multipoles=multipoles,
-        volume=tracer.volume,
-        density=tracer.density,
-    )
-    if bispectrum is None or not (analytic or check):
+    bins = {statistic: part.bins for statistic, part in counted.items()}
+    power_bins = bins.get(Statistic.POWER)
+    bispectrum = counted.get(Statistic.BISPECTRUM)
+    gaussian = of_gaussian_field(power_bins, bins.get(Statistic.BISPECTRUM), power, tracer.volume)
+    needs_shells = formula == "analytic" or (bispectrum and (formula == "leading" or check))
+    if not needs_shells:
         return gaussian, None
 
+    typical = None
+    if formula == "analytic":
+        typical = typical_tracer(power, tracer.redshift, tracer.redshift_space)
+    degrees = degrees_for(power, max(map(longest_side, bins.values())))
+    of_u = [power_responses(power_bins, power, degrees)] if power_bins else []
+    of_w: list[Responses] = []
+    size = gaussian.shape[0]
     split = len(power_bins) if power_bins else 0  # the first row of B
     variances = gaussian.diagonal()[split:]
-    smooth, signal = fit_bispectrum(
-        bispectrum,
-        variances,
-        multipoles,
-        density=tracer.density,
-        redshift_space=tracer.redshift_space,
-    )
-    factor = shell_factor(power_bins, bispectrum, smooth, tracer.volume)  # U
-    if analytic:
-        only_bispectrum = sparse_blocks(
-            [sparse.csr_array((split, split)), gaussian[split:, split:]]
+    if bispectrum:
+        smooth, signal = fit_bispectrum(bispectrum, variances, power, tracer.redshift_space)
+        across = AcrossSides.of(typical, bispectrum.bins) if typical else None
+        of_b, of_w = bispectrum_responses(
+            bispectrum, smooth, across, first_row=split, degrees=degrees
         )
-        return Factored(only_bispectrum, factor), None
-    scatter = true_scatter(bispectrum, signal, variances, factor[split:], tracer.keep_partly_closed)
-    return gaussian, scatter
+        of_u += of_b
+    factor = shell_factor(of_u, size, tracer.volume, following=typical)
+    if of_w:
+        factor = np.hstack([factor, shell_factor(of_w, size, tracer.volume)])
+
+    if bispectrum and formula == "gaussian":
+        keep = tracer.keep_partly_closed
+        return gaussian, true_scatter(bispectrum, signal, variances, factor[split:], keep)
+    only_bispectrum = sparse_blocks([sparse.csr_array((split, split)), gaussian[split:, split:]])
+    return Factored(only_bispectrum, factor), None
 
 
 def formula_covariance(
@@ -140,7 +187,7 @@ def formula_covariance(
     tracer: Tracer,
     multipoles: Multipoles | None,
     *,
-    analytic: bool,
+    formula: str,
     check: bool,
     where: str,
 ) -> tuple[Matrix, Floats | None]:
@@ -149,27 +196,15 @@ def formula_covariance(
     `multipoles` stand for the measured P, if they are given. With `check` it warns of bins that
     overlap, and a Gaussian covariance of B comes with its true scatter. `where` starts a message.
     """
-    if multipoles is None:
-        if Statistic.POWER not in measurements:
-            raise InputError(f"{where} needs the power spectrum. Add `power`.")
-        power = measurements[Statistic.POWER]
-        bispectrum = measurements.get(Statistic.BISPECTRUM)
-        multipoles = _measured_multipoles(power, bispectrum, tracer, smooth=analytic)
-
+    power = _observed_power(measurements, tracer, multipoles, formula, where)
     counted = {}
     mergings = []
     for statistic, part in measurements.items():
         counted[statistic], merging = _as_counted(part)
         mergings.append(merging)
-    covariance, scatter = _in_counted_bins(
-        counted.get(Statistic.POWER),
-        counted.get(Statistic.BISPECTRUM),
-        tracer,
-        multipoles,
-        analytic=analytic,
-        check=check,
-    )
+    covariance, scatter = _in_counted_bins(counted, tracer, power, formula, check)
     if check:
         for part in counted.values():
             _warn_of_overlap(part.bins, where)
+            _warn_of_strong_damping(part.bins, tracer.smearing, where)
     return transformed(covariance, sparse_blocks(mergings)), scatter

@@ -15,38 +15,38 @@ from ..counting import count_modes
 from ..matrices import sparse_blocks
 from ..measurements import Multipoles
 from .cells import cells_of
-from .power import shell_power
+from .power import Power
 
-# The μ over which a shell of P is averaged. Their weights sum to 2, so they give twice the mean.
-# Ten nodes are exact to degree 19, and L_4² P² has degree 16.
-SHELL_MU, SHELL_WEIGHTS = leggauss(10)
+# Of the Gauss nodes in 0 < μ < 1 over which a shell of P is averaged, beyond what a damping needs.
+# Five are exact to degree 19, and L_4² P² has degree 16.
+_SHELL_NODES = 5
 
 
-def power_response(bins: Bins, multipoles: Multipoles, density: float) -> Floats:
-    """u = (2l+1) L_l(μ) P(k, μ) on `SHELL_MU`, (n, directions): a row of P moves by ⟨u δP/P⟩."""
+def power_response(bins: Bins, power: Power) -> tuple[Floats, Floats, Floats]:
+    """μ, its weights in a mean, and u = (2l+1) L_l(μ) P(k, μ), which is (n, directions).
+
+    A row of P moves by ⟨u δP/P⟩.
+    """
+    count = _SHELL_NODES + 2 * power.order_for(bins)
+    mu, weights = (half[count:] for half in leggauss(2 * count))
     ell = bins.ell[:, None]
-    mu = np.tile(SHELL_MU, (len(bins), 1, 1))
-    power = shell_power(multipoles, density, bins, mu)[:, 0]
-    return (2 * ell + 1) * eval_legendre(ell, SHELL_MU) * power
+    in_shells = power.in_shells(bins, np.tile(mu, (len(bins), 1, 1)))[:, 0]
+    return mu, weights, (2 * ell + 1) * eval_legendre(ell, mu) * in_shells
 
 
-def _of_power(
-    bins: Bins, multipoles: Multipoles, volume: float, density: float
-) -> sparse.csr_array:
+def _of_power(bins: Bins, power: Power, volume: float) -> sparse.csr_array:
     """Cov(P_l, P_m) = 2 ⟨u_l u_m⟩ / N_k, for each two rows in one shell."""
     size = len(bins)
     _, shell = distinct_shells(bins)
     row_in_shell = sparse.csr_array((np.ones(size), (np.arange(size), shell[:, 0])))
     first, second = (row_in_shell @ row_in_shell.T).nonzero()
-    u = power_response(bins, multipoles, density)
-    twice_mean = (u[first] * u[second]) @ SHELL_WEIGHTS
+    _, weights, u = power_response(bins, power)
+    mean = (u[first] * u[second]) @ weights
     modes = count_modes(bins, volume)[first]
-    return sparse.csr_array((twice_mean / modes, (first, second)), shape=(size, size))
+    return sparse.csr_array((2 * mean / modes, (first, second)), shape=(size, size))
 
 
-def _of_bispectrum(
-    bins: Bins, multipoles: Multipoles, volume: float, density: float
-) -> sparse.csr_array:
+def _of_bispectrum(bins: Bins, power: Power, volume: float) -> sparse.csr_array:
     """Cov(B_a, B_b) = V Σ w_a w_b P(k_1) P(k_2) P(k_3), summed over the distinct triangles.
 
     w_a is the weight of a triangle in row a (cells.py). For triangle bins it is
@@ -54,8 +54,8 @@ def _of_bispectrum(
     """
     size = len(bins)
     covariance = sparse.csr_array((size, size))
-    for cells in cells_of(bins, volume):
-        three_powers = shell_power(multipoles, density, cells.shells, cells.mu).prod(axis=1)
+    for cells in cells_of(bins, volume, power.order_for(bins)):
+        three_powers = power.in_shells(cells.shells, cells.mu).prod(axis=1)
         between_slots = cells.sums(volume * three_powers[:, None] * cells.weight)
         cell, slot_a, slot_b = between_slots.nonzero()
         entries = between_slots[cell, slot_a, slot_b]
@@ -71,6 +71,25 @@ def _check_edges(bins: Bins) -> None:
             "A covariance from a formula counts the modes in each bin, so effective k are "
             "not enough. Give `bin_width` or `bin_edges`."
         )
+
+
+def of_gaussian_field(
+    power_bins: Bins | None, bispectrum_bins: Bins | None, power: Power, volume: float
+) -> sparse.csr_array:
+    """`gaussian_covariance`, for a `power` that may be damped."""
+    reject_unknown(map(str, power.multipoles), map(str, MULTIPOLES), "Covariance, multipoles")
+    if not (0 < volume < np.inf and 0 < power.density < np.inf and (power_bins or bispectrum_bins)):
+        raise InputError(
+            "A covariance from a formula needs bins, and a volume and density above 0."
+        )
+    blocks = []
+    if power_bins:
+        _check_edges(power_bins)
+        blocks.append(_of_power(power_bins, power, volume))
+    if bispectrum_bins:
+        _check_edges(bispectrum_bins)
+        blocks.append(_of_bispectrum(bispectrum_bins, power, volume))
+    return sparse_blocks(blocks)
 
 
 def gaussian_covariance(
@@ -109,16 +128,5 @@ def gaussian_covariance(
     (rows, rows) sparse array
         For the rows of P, in (Mpc/h)⁶, then those of B, in (Mpc/h)¹².
     """
-    reject_unknown(map(str, multipoles), map(str, MULTIPOLES), "Covariance, multipoles")
-    if not (0 < volume < np.inf and 0 < density < np.inf and (power_bins or bispectrum_bins)):
-        raise InputError(
-            "A covariance from a formula needs bins, and a volume and density above 0."
-        )
-    blocks = []
-    if power_bins:
-        _check_edges(power_bins)
-        blocks.append(_of_power(power_bins, multipoles, volume, density))
-    if bispectrum_bins:
-        _check_edges(bispectrum_bins)
-        blocks.append(_of_bispectrum(bispectrum_bins, multipoles, volume, density))
-    return sparse_blocks(blocks)
+    power = Power(multipoles=multipoles, density=density)
+    return of_gaussian_field(power_bins, bispectrum_bins, power, volume)

@@ -1,13 +1,14 @@
 """The power spectrum that goes into a covariance."""
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
-from numpy.polynomial.legendre import legval
+from numpy.polynomial.legendre import leggauss, legval, legvander
 
 from ..._arrays import Floats
 from ...errors import InputError
-from ..bins import MULTIPOLES, ROUNDING, Bins, row_order
+from ..bins import MULTIPOLES, ROUNDING, Bins, longest_side, row_order
 from ..counting import count_modes, gauss_nodes
 from ..measurements import Multipoles
 
@@ -26,6 +27,19 @@ _STRENGTHS = 200
 _TINY = 1e-300
 # For the mean over a shell. They are exact where P is a polynomial of degree 5 in k.
 _SHELL_NODES = 4
+# In h/Mpc. β is read from P2/P0 below this k, where Kaiser's formula roughly holds.
+_KAISER_K = 0.15
+_KAISER_NODES = 32
+# Those among which β is interpolated. P2/P0 rises over all of them.
+_BETAS = np.linspace(0, 1.5, 151)
+# Errors of redshifts leave a peak about μ = 0, of width 1/(k σ_r). A quadrature over directions
+# follows it if its order is this many times k σ_r, plus what a mild damping needs.
+_ORDER_PER_DAMPING = 1.5
+_SPARE_ORDER = 2
+STRONGEST_DAMPING = 12.0
+"""The k σ_r up to which the quadratures follow that peak. Their time grows as its square."""
+# Gauss nodes in μ for the multipoles of the damping; enough for several times the strongest.
+_MU, _MU_WEIGHTS = (half[64:] for half in leggauss(128))
 
 
 def _slope(k: Floats, monopole: Floats) -> float:
@@ -115,18 +129,103 @@ def interpolated(bins: Bins, values: Floats, reach: float = 1.0) -> Multipoles:
     return {ell: partial(multipole, ell) for ell in np.unique(bins.ell).tolist()}
 
 
-def shell_multipoles(multipoles: Multipoles, shells: Bins) -> Floats:
-    """(5, n, sides) the Legendre coefficients of P(k, μ), averaged over each side's shell."""
-    k, w = gauss_nodes(shells.lower, shells.upper, _SHELL_NODES)
-    means = np.zeros((MULTIPOLES[-1] + 1, *shells.lower.shape))
-    for ell, function in multipoles.items():
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Power:
+    """The observed P(k, μ) of a sample.
+
+    Attributes
+    ----------
+    multipoles : the observed ones, without shot noise.
+    density : n in (h/Mpc)³, interlopers included.
+    k_range : in h/Mpc, that of the bins of P, or else of B. b1 is read within it.
+    k_shape : in h/Mpc, the last edge of B, or else of P. β is read below it.
+    smearing : σ_r in Mpc/h, from the errors of redshifts.
+    purity : the share of the sample that is not interlopers.
+    k_measured : in h/Mpc. Past it the multipoles are extrapolated, and keep their ratios.
+    """
+
+    multipoles: Multipoles
+    density: float
+    k_range: tuple[float, float] = (0.0, _KAISER_K)
+    k_shape: float = _KAISER_K
+    smearing: float = 0.0
+    purity: float = 1.0
+    k_measured: float = np.inf
+
+    def multipole(self, ell: int, k: Floats) -> Floats:
+        """P_l at `k` of any shape, or 0 if it is not known."""
         # A function may give one number for all k.
-        values = np.broadcast_to(function(k.ravel()), k.size).reshape(k.shape)
-        means[ell] = np.average(values, weights=w * k**2, axis=-1)
-    return means
+        values = self.multipoles[ell](k.ravel()) if ell in self.multipoles else 0.0
+        return np.broadcast_to(values, k.size).reshape(k.shape)
 
+    def damping(self, k_parallel: Floats) -> Floats:
+        """D = exp(−k²μ²σ_r²), by which the errors of redshifts multiply P."""
+        return np.exp(-((k_parallel * self.smearing) ** 2))
 
-def shell_power(multipoles: Multipoles, density: float, shells: Bins, mu: Floats) -> Floats:
-    """P(k, μ) + 1/n averaged over each side's shell; (n, sides, directions) like `mu`."""
-    power = legval(mu, shell_multipoles(multipoles, shells)[..., None], tensor=False)
-    return np.maximum(power + 1 / density, _NOISE_FLOOR / density)
+    def order(self, k_max: float) -> int:
+        """That of a quadrature over directions which follows the damping up to `k_max`."""
+        strength = min(k_max * self.smearing, STRONGEST_DAMPING)
+        return _SPARE_ORDER + int(np.ceil(_ORDER_PER_DAMPING * strength))
+
+    def order_for(self, bins: Bins) -> int:
+        """The same for every side of these bins."""
+        return self.order(longest_side(bins))
+
+    def kaiser_multipoles(self, k: Floats, beta: float | Floats) -> Floats:
+        """(5, …) the Legendre coefficients of (1 + β μ²)² D, where k and β broadcast."""
+        damped = self.damping(k[..., None] * _MU) * _MU_WEIGHTS
+        ell = np.arange(MULTIPOLES[-1] + 1)
+        even_legendre = legvander(_MU, ell[-1]) * (2 * ell + 1) * (ell % 2 == 0)
+        of_1, of_mu2, of_mu4 = ((damped * _MU**n) @ even_legendre for n in (0, 2, 4))
+        betas = np.asarray(beta)[..., None]
+        return np.moveaxis(of_1 + 2 * betas * of_mu2 + betas**2 * of_mu4, -1, 0)
+
+    @cached_property
+    def beta(self) -> float:
+        """β = f/b1, from the mean P2/P0 on large scales by Kaiser's formula."""
+        k_max = min(_KAISER_K, self.k_shape)
+        k = np.linspace(k_max / 4, k_max, _KAISER_NODES)
+        monopole = k**2 * self.multipole(0, k)
+        if 2 not in self.multipoles or not monopole.sum() > 0:
+            return 0.0
+        kaiser = self.kaiser_multipoles(k, _BETAS[:, None])
+        quadrupoles = (kaiser[2] / kaiser[0]) @ monopole
+        return float(np.interp(np.sum(k**2 * self.multipole(2, k)), quadrupoles, _BETAS))
+
+    def _on_nodes(self, shells: Bins) -> tuple[Floats, Floats, Floats]:
+        """k (n, sides, nodes) in each shell, its share of the modes, and the multipoles (5, …)."""
+        k, weights = gauss_nodes(shells.lower, shells.upper, _SHELL_NODES)
+        modes = weights * k**2
+        values = np.array([self.multipole(ell, k) for ell in range(MULTIPOLES[-1] + 1)])
+        return k, modes / modes.sum(axis=-1, keepdims=True), values
+
+    def _kaiser_fit(self, k: Floats, monopole: Floats) -> tuple[Floats, Floats]:
+        """The A for which A (1 + β μ²)² D has this `monopole`, and all its multipoles (5, …)."""
+        kaiser = self.kaiser_multipoles(np.minimum(k, self.k_measured), self.beta)
+        amplitude = monopole / kaiser[0]
+        return amplitude, amplitude * kaiser
+
+    def undamped(self, shells: Bins) -> Floats:
+        """(n, sides) the mean over each shell of P at μ = 0 by Kaiser's formula: p² b1² P_lin."""
+        k, shares, values = self._on_nodes(shells)
+        amplitude, _ = self._kaiser_fit(k, values[0])
+        return (shares * amplitude).sum(axis=-1).clip(0)
+
+    def in_shells(self, shells: Bins, mu: Floats) -> Floats:
+        """P(k, μ) + 1/n averaged over each side's shell; (n, sides, directions) like `mu`.
+
+        Three multipoles cannot describe a damped P. So that is Kaiser's formula with the damping,
+        plus what it takes to give the multipoles that are known.
+        """
+        k, shares, values = self._on_nodes(shells)
+        power = np.full(mu.shape, 1 / self.density)
+        if self.smearing:
+            amplitude, modelled = self._kaiser_fit(k, values[0])
+            known = list(self.multipoles)
+            values[known] -= modelled[known]
+            kaiser = (1 + self.beta * mu**2) ** 2
+            for node in range(_SHELL_NODES):
+                damping = self.damping(k[..., node, None] * mu)
+                power += (shares * amplitude)[..., node, None] * kaiser * damping
+        power += legval(mu, (shares * values).sum(axis=-1)[..., None], tensor=False)
+        return np.maximum(power, _NOISE_FLOOR / self.density)

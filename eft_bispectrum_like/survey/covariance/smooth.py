@@ -5,6 +5,7 @@ would bias a fit that used it, and a few multipoles do not give B in each direct
 
 The terms are those of the tree level, B = 2 Z1(a) Z1(b) Z2(a, b) P_lin(a) P_lin(b) + cyclic, with
 b1² P_lin taken from the observed P0 by Kaiser's formula; then its change with scale, and the noise.
+Interlopers and the errors of redshifts act on each term as they do on the data.
 """
 
 from dataclasses import dataclass, replace
@@ -14,17 +15,12 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..bins import is_isotropic
-from ..measurements import Measurement, Multipoles
+from ..measurements import Measurement
 from .cells import Cells, cells_of, cosine_between
-from .power import shell_multipoles
+from .power import Power
 
 # In h/Mpc. The terms in k² level off past it, so that they cannot outgrow the tree level.
 _NONLINEAR_K = 0.2
-# In h/Mpc. β is read from P2/P0 below this k, where Kaiser's formula roughly holds.
-_KAISER_K = 0.15
-_KAISER_NODES = 32
-# Those among which β is interpolated. P2/P0 rises over all of them.
-_BETAS = np.linspace(0, 1.5, 151)
 # The priors on the amplitudes, which are all of order 1, matter only where the data say little.
 _USUAL_B1 = 2.0
 _PRIOR_WIDTH = 0.5
@@ -45,41 +41,20 @@ class _SmoothTerm(IntEnum):
     CONSTANT_NOISE = 7  # 1 for the Poisson noise 1/n²
 
 
-def _kaiser_monopole(beta: float | Floats) -> float | Floats:
-    """P0 / (b1² P_lin)."""
-    return 1 + 2 * beta / 3 + beta**2 / 5
-
-
-def _distortion(multipoles: Multipoles, k_max: float) -> float:
-    """β = f/b1, from the mean P2/P0 below `k_max` by Kaiser's formula."""
-    k = np.linspace(k_max / 4, k_max, _KAISER_NODES)
-
-    def summed_over_modes(ell: int) -> float:
-        return float(np.sum(k**2 * multipoles[ell](k))) if ell in multipoles else 0.0
-
-    monopole = summed_over_modes(0)
-    quadrupole = summed_over_modes(2)
-    if not monopole > 0:
-        return 0.0
-    ratios = (4 * _BETAS / 3 + 4 * _BETAS**2 / 7) / _kaiser_monopole(_BETAS)
-    return float(np.interp(quadrupole / monopole, ratios, _BETAS))
-
-
 @dataclass(frozen=True, eq=False)
 class SmoothBispectrum:
-    """B = Σ `amplitudes` × `terms`, for a tracer with these `multipoles` of P, `density` and β."""
+    """B = Σ `amplitudes` × `terms`, for a tracer with this `power`."""
 
-    multipoles: Multipoles
-    density: float
-    beta: float
+    power: Power
     amplitudes: Floats
 
     def terms(self, cells: Cells) -> Floats:
         """(cells, terms, nodes) in (Mpc/h)⁶, in the order of `_SmoothTerm`."""
-        k, mu, beta = cells.k, cells.mu, self.beta
-        monopole = shell_multipoles(self.multipoles, cells.shells)[0].clip(0)[..., None]
+        k, mu, power = cells.k, cells.mu, self.power
+        beta = power.beta
         kaiser = 1 + beta * mu**2  # Z1 / b1
-        leg = monopole * kaiser / _kaiser_monopole(beta)  # b1 Z1 P_lin
+        leg = power.undamped(cells.shells)[..., None] * kaiser  # p² b1 Z1 P_lin
+        damping = power.damping(k * mu)
         terms = np.zeros((len(k), len(_SmoothTerm), k.shape[2]))
         for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
             ka, kb, kc = k[:, a], k[:, b], k[:, c]
@@ -101,8 +76,10 @@ class SmoothBispectrum:
 
         terms[:, _SmoothTerm.K_SQUARED] = growing_with(k**2)
         terms[:, _SmoothTerm.K_MU_SQUARED] = growing_with((k * mu) ** 2)
-        terms[:, _SmoothTerm.POWER_NOISE] = (leg * kaiser).sum(axis=1) / self.density
-        terms[:, _SmoothTerm.CONSTANT_NOISE] = self.density**-2
+        # B keeps p³, and two legs have p⁴. The noise is that of the observed P.
+        terms *= np.sqrt(damping.prod(axis=1, keepdims=True)) / power.purity
+        terms[:, _SmoothTerm.POWER_NOISE] = (leg * kaiser * damping).sum(axis=1) / power.density
+        terms[:, _SmoothTerm.CONSTANT_NOISE] = power.density**-2
         return terms
 
     def __call__(self, cells: Cells) -> Floats:
@@ -122,27 +99,21 @@ def _priors(beta: float, redshift_space: bool) -> tuple[Floats, Floats]:
 
 
 def fit_bispectrum(
-    part: Measurement,
-    variances: Floats,
-    multipoles: Multipoles,
-    *,
-    density: float,
-    redshift_space: bool,
+    part: Measurement, variances: Floats, power: Power, redshift_space: bool
 ) -> tuple[SmoothBispectrum, Floats]:
     """The fit to a measurement, with the Poisson noise; and its rows (n,) without that noise.
 
     `variances` (n,) are the measurement's. Wide priors about b1 = 2 and Poisson noise decide what
     it leaves open.
     """
-    beta = _distortion(multipoles, min(_KAISER_K, float(part.bins.upper.max())))
-    mean, width = _priors(beta, redshift_space)
+    mean, width = _priors(power.beta, redshift_space)
     poisson = np.zeros(len(_SmoothTerm))
     poisson[[_SmoothTerm.POWER_NOISE, _SmoothTerm.CONSTANT_NOISE]] = 1
 
     # The design matrix holds each row's estimate of each term, which no volume changes.
-    model = SmoothBispectrum(multipoles, density, beta, mean)
+    model = SmoothBispectrum(power, mean)
     design = np.zeros((len(part.values), len(_SmoothTerm)))
-    for cells in cells_of(part.bins, volume=1.0):
+    for cells in cells_of(part.bins, volume=1.0, order=power.order_for(part.bins)):
         np.add.at(design, cells.rows, cells.sums(model.terms(cells)))
 
     errors = np.sqrt(variances + _TOLERANCE**2 * (design**2 @ width**2))
