@@ -6,7 +6,7 @@ cosmology and all nuisance parameters, so it has no shift from prior volume.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -15,17 +15,26 @@ from scipy.optimize import least_squares
 
 from eft_bispectrum_like import Analysis, LinearInputs, run_class
 from eft_bispectrum_like._arrays import Floats
-from eft_bispectrum_like._names import ParameterName
 from eft_bispectrum_like.inference.mock_correction import precision_factor
+from eft_bispectrum_like.inference.nuisance import Nuisance
+from eft_bispectrum_like.inference.priors import TYPICAL_B1
 from eft_bispectrum_like.model.spectrum import Spectrum
 from eft_bispectrum_like.model.templates import Powers
+from eft_bispectrum_like.survey import Selection
+from eft_bispectrum_like.survey.bins import ROUNDING
 
 STEPS = {"omega_cdm": 0.03, "h": 0.015, "A_s": 0.1}
 """In the logarithm of each parameter: about two errors."""
+_DERIVED = ("sigma8", "h", "omega_cdm", "Omega_m")
 _NEUTRINO_DENSITY = 1 / 93.14  # ω_ν for each eV
 
 Cuts = Mapping[str, float]
 """k_max by label. A label that is not named is left out."""
+
+
+def power_to(k_max: float) -> dict[str, float]:
+    """The cuts of P0, P2 and P4."""
+    return dict.fromkeys(("P0", "P2", "P4"), k_max)
 
 
 @cache
@@ -43,7 +52,7 @@ def linear_inputs(
 
 
 def _logarithms(cosmology: Mapping[str, float], today: LinearInputs) -> Floats:
-    """ln of σ8, h, ω_cdm and Ω_m."""
+    """ln of each of `_DERIVED`."""
     neutrinos = cosmology.get("m_ncdm", 0.0) * _NEUTRINO_DENSITY
     omega_m = (cosmology["omega_cdm"] + cosmology["omega_b"] + neutrinos) / cosmology["h"] ** 2
     return np.log([Spectrum(today).sigma8, cosmology["h"], cosmology["omega_cdm"], omega_m])
@@ -82,14 +91,14 @@ class NearTruth:
         self, analysis: Analysis, cosmology: Mapping[str, float], **theory: object
     ) -> None:
         self.analysis = analysis
-        ((self._sample, self.selection),) = analysis.selections.items()
+        ((sample, self.selection),) = analysis.selections.items()
         model = analysis.model(**theory)
 
         def solve(changes: Mapping[str, float]) -> tuple[Floats, Floats]:
             moved = {**cosmology, **changes}
             linear = linear_inputs(moved, analysis.redshifts)
-            templates = model.templates(linear)[self._sample].templates
-            self._monomials = templates.monomials
+            templates = model.templates(linear)[sample].templates
+            self.monomials = templates.monomials
             return templates.values, np.r_[_logarithms(moved, linear[0.0]), templates.sigma8]
 
         templates, numbers = solve({})
@@ -97,80 +106,102 @@ class NearTruth:
             [solve({name: cosmology[name] * np.exp(sign * step)}) for sign in (1, -1)]
             for name, step in STEPS.items()
         ]
-        self._templates = _Parabola(templates, [[end[0] for end in pair] for pair in ends])
-        self._numbers = _Parabola(numbers, [[end[1] for end in pair] for pair in ends])
+        self.templates = _Parabola(templates, [[end[0] for end in pair] for pair in ends])
+        self.numbers = _Parabola(numbers, [[end[1] for end in pair] for pair in ends])
+
+    def rows(self, cuts: Cuts, *, diagonal: bool = False) -> np.ndarray:
+        """Which rows of the selection pass `cuts`; and have k1 = k2, for the `diagonal`."""
+        k = self.selection.k
+        k_max = np.array([cuts.get(label, 0.0) for label in self.selection.labels])
+        passes = k.max(axis=1) <= k_max * (1 + ROUNDING)
+        return passes & np.isclose(k[:, 0], k[:, 1]) if diagonal else passes
 
     def fit(
         self,
-        cuts: Cuts,
+        rows: np.ndarray,
         *,
         fnl: Collection[str] = (),
-        data: Floats | None = None,
-        covariance: Floats | None = None,
+        data: Selection | None = None,
+        priors: Mapping[str, object] | None = None,
     ) -> Result:
-        """The fit within `cuts`, with the names in `fnl` varied too.
+        """The fit of some `rows`, with the names in `fnl` varied too.
 
-        `data` and `covariance` stand in for those of the analysis's selection.
+        `data` in the same bins, and the option `priors`, stand in for those of the analysis.
         """
-        selection, nuisance, sample = self.selection, self.analysis.nuisance, self._sample
-        k_max = np.array([cuts.get(label, 0.0) for label in selection.labels])
-        rows = selection.k.max(axis=1) <= k_max * (1 + 1e-6)
-        covariance = selection.covariance if covariance is None else covariance
-        factor = precision_factor("percival", selection.mocks, rows.sum(), nuisance.counted(sample))
-        root = np.linalg.cholesky(covariance[np.ix_(rows, rows)] / factor)
-        whiten = solve_triangular(root, np.eye(len(root)), lower=True).T
-        measured = (selection.values if data is None else data)[rows] @ whiten
+        options = replace(self.analysis.options, priors=priors or self.analysis.options.priors)
+        setup = self.selection.setup
+        nuisance = Nuisance([setup], options, [setup.name])
+        problem = _Problem(self, nuisance, data or self.selection, rows, fnl)
+        solution = least_squares(problem.residuals, problem.start, x_scale="jac")
+        covariance = np.linalg.inv(solution.jac.T @ solution.jac)
 
-        linear = nuisance.linear[sample]
-        powers = Powers(self._monomials)
-        has_linear = np.array(
-            [[name in monomial for monomial in self._monomials] for name in linear]
-        )
-        biases = {name: nuisance.rule(name) for name in nuisance.sampled}
-        names = [*map(str, biases), *fnl]
-
-        def residuals(point: Floats) -> tuple[Floats, dict[str, float]]:
-            """Of the data and then of the priors, with the linear parameters at their best."""
-            u, free = point[: len(STEPS)], dict(zip(names, point[len(STEPS) :], strict=True))
-            values = nuisance.values(sample, dict.fromkeys(self.analysis.parameters, 0.0) | free)
-            amplitude = nuisance.amplitude(sample, self._numbers(u)[-1])
-            means, widths = nuisance.linear_prior(sample, values["b1"], amplitude)
-            monomials = powers(values | dict.fromkeys(linear, 1.0))
-            templates = self._templates(u)[:, rows]
-            fixed = (monomials * ~has_linear.any(axis=0)) @ templates @ whiten
-            slopes = (monomials * has_linear) @ templates @ whiten
-            gap = measured - fixed - means @ slopes
-            slopes *= widths[:, None]
-            pulls = np.linalg.solve(slopes @ slopes.T + np.eye(len(linear)), slopes @ gap)
-            of_biases = [
-                _pull(name, free[str(name)], values["b1"], amplitude, self.analysis)
-                for name, rule in biases.items()
-                if not rule.bounds
-            ]
-            best = values | dict(zip(linear, means + widths * pulls, strict=True))
-            return np.r_[gap - pulls @ slopes, pulls, of_biases], best
-
-        start = [0.0] * len(STEPS) + [2.0 if name.startswith("b1") else 0.0 for name in names]
-        solution = least_squares(lambda point: residuals(point)[0], start, x_scale="jac")
-        posterior = np.linalg.inv(solution.jac.T @ solution.jac)
-
-        u = solution.x[: len(STEPS)]
-        gradients = (self._numbers.slopes + 2 * u[:, None] * self._numbers.bends)[:, :-1]
-        variances = np.diag(gradients.T @ posterior[: len(STEPS), : len(STEPS)] @ gradients)
-        derived = ("sigma8", "h", "omega_cdm", "Omega_m")
-        shifts = dict(zip(derived, self._numbers(u) - self._numbers.centre, strict=False))
-        errors = dict(zip(derived, np.sqrt(variances), strict=True))
+        count = len(STEPS)
+        u = solution.x[:count]
+        gradients = self.numbers.slopes + 2 * u[:, None] * self.numbers.bends
+        variances = np.diag(gradients.T @ covariance[:count, :count] @ gradients)
+        shifts = dict(zip(_DERIVED, self.numbers(u) - self.numbers.centre, strict=False))
+        errors = dict(zip(_DERIVED, np.sqrt(variances), strict=False))
         for name in fnl:
-            place = len(STEPS) + names.index(name)
-            shifts[name], errors[name] = solution.x[place], np.sqrt(posterior[place, place])
-        gaps, best = residuals(solution.x)
-        return Result(shifts, errors, best, float(np.sum(gaps[: rows.sum()] ** 2)), int(rows.sum()))
+            place = count + problem.names.index(name)
+            shifts[name] = solution.x[place]
+            errors[name] = np.sqrt(covariance[place, place])
+        residuals, best = problem.solve_linear(solution.x)
+        points = int(rows.sum())
+        return Result(shifts, errors, best, float(np.sum(residuals[:points] ** 2)), points)
 
 
-def _pull(
-    name: ParameterName, value: float, b1: float, amplitude: float, analysis: Analysis
-) -> float:
-    """How many widths a sampled bias lies from the mean of its rescaled prior."""
-    rule = analysis.nuisance.rule(name)
-    mean = rule.mean + rule.slope * (b1 * amplitude - 1)
-    return (value * amplitude**rule.order - mean) / rule.width
+class _Problem:
+    """The least squares of one fit. A point is the steps u, and then the parameters in `names`."""
+
+    def __init__(
+        self,
+        model: NearTruth,
+        nuisance: Nuisance,
+        data: Selection,
+        rows: np.ndarray,
+        fnl: Collection[str],
+    ) -> None:
+        self._model, self._nuisance, self._rows = model, nuisance, rows
+        self._sample = model.selection.setup.name
+        counted = nuisance.counted(self._sample)
+        factor = precision_factor("percival", data.mocks, int(rows.sum()), counted)
+        root = np.linalg.cholesky(data.covariance[np.ix_(rows, rows)] / factor)
+        self._whiten = solve_triangular(root, np.eye(len(root)), lower=True).T
+        self._measured = data.values[rows] @ self._whiten
+
+        self._linear = nuisance.linear[self._sample]
+        self._powers = Powers(model.monomials)
+        self._has_linear = np.array(
+            [[name in monomial for monomial in model.monomials] for name in self._linear]
+        )
+        self.names = [*map(str, nuisance.sampled), *fnl]
+        self.start = np.zeros(len(STEPS) + len(self.names))
+        self.start[len(STEPS)] = TYPICAL_B1  # which comes first
+
+    def solve_linear(self, point: Floats) -> tuple[Floats, dict[str, float]]:
+        """The residuals of the data and then of the priors, and all nuisance parameters."""
+        nuisance, sample = self._nuisance, self._sample
+        u = point[: len(STEPS)]
+        free = dict(zip(self.names, point[len(STEPS) :], strict=True))
+        values = nuisance.values(sample, dict.fromkeys(nuisance.parameters, 0.0) | free)
+        amplitude = nuisance.amplitude(sample, self._model.numbers(u)[-1])
+        means, widths = nuisance.linear_prior(sample, values["b1"], amplitude)
+
+        monomials = self._powers(values | dict.fromkeys(self._linear, 1.0))
+        templates = self._model.templates(u)[:, self._rows]
+        without_linear = (monomials * ~self._has_linear.any(axis=0)) @ templates @ self._whiten
+        slopes = (monomials * self._has_linear) @ templates @ self._whiten
+        gap = self._measured - without_linear - means @ slopes
+        slopes *= widths[:, None]
+        pulls = np.linalg.solve(slopes @ slopes.T + np.eye(len(slopes)), slopes @ gap)
+
+        bias_pulls = []
+        for name, rule in nuisance.sampled.items():
+            if not rule.bounds:
+                mean = rule.mean + rule.slope * (values["b1"] * amplitude - 1)
+                bias_pulls.append((values[name.base] * amplitude**rule.order - mean) / rule.width)
+        best = values | dict(zip(self._linear, means + widths * pulls, strict=True))
+        return np.r_[gap - pulls @ slopes, pulls, bias_pulls], best
+
+    def residuals(self, point: Floats) -> Floats:
+        return self.solve_linear(point)[0]

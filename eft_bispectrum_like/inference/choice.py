@@ -9,6 +9,7 @@ from .._options import mapping, number
 from ..errors import InputError, quoted, reject_unknown
 from ..survey import LABELS, Dataset, Sample, Selection
 from ..survey.bins import ROUNDING
+from ..survey.measurements import LOOP_REACH
 from ..survey.public.install import missing_bao
 from ..survey.statistics import Statistic
 from .options import Options
@@ -17,8 +18,11 @@ Cuts = dict[str, tuple[float, float]]
 """By label, (k_min, k_max) in h/Mpc."""
 
 # The default cuts, in h/Mpc: as far as each model is validated (docs/validation.md).
-_POWER_K_MAX, _TREE_K_MAX, _LOOP_K_MAX = 0.20, 0.08, 0.12
-_SUGIYAMA_K_MAX = {"B000": 0.12, "B202": 0.08}  # DESI's
+_POWER_K_MAX, _TREE_K_MAX, _LOOP_K_MAX = 0.20, 0.08, 0.15
+_PAIR_K_MAX = 0.12  # of a Sugiyama multipole, whose third side reaches twice as far
+_TRIANGLES = ("B0", "B2", "B4")
+_GRID = ("B000", "B110", "B220", "B202", "B022")
+_DAMPED_REACH = 0.32  # h/Mpc: as far as the boxes show a damped loop to do better than none
 _TREE_MARGIN = 1.3  # a tree-level B that is cut beyond this times its default gets a warning
 _LARGEST_K = 0.6  # h/Mpc: the basis of the loops is fitted up to here
 _log = logging.getLogger(__name__)
@@ -36,10 +40,19 @@ def select_data(
         bao = fits_bao(sample, options)
         selection = sample.select(cuts, rebin=options.rebin, bao=bao, compress=options.compress)
         damping = options.damping_of(sample.name) if sample.redshift_space else 0.0
-        selections[sample.name] = replace(
-            selection, setup=replace(selection.setup, damping=damping)
-        )
+        reach = options.loop_reach or _default_reach(selection, damping)
+        setup = replace(selection.setup, damping=damping, loop_reach=reach)
+        selections[sample.name] = replace(selection, setup=setup)
     return selections
+
+
+def _default_reach(selection: Selection, damping: float) -> float:
+    """In h/Mpc. A window's faint tails are not worth the dear tables that a fitted k1 + k2 is."""
+    if not damping or selection.setup.bispectrum_bins.sides != 2:
+        return LOOP_REACH
+    is_bispectrum = [Statistic.of(label) is Statistic.BISPECTRUM for label in selection.labels]
+    longest_side = selection.k[is_bispectrum].sum(axis=1).max(initial=0)
+    return _DAMPED_REACH if longest_side > LOOP_REACH else LOOP_REACH
 
 
 def chosen_samples(
@@ -104,8 +117,10 @@ def _is_switched_off(label: str, options: Options) -> bool:
 
 def _default_k_max(options: Options) -> dict[str, float]:
     power = dict.fromkeys(("P0", "P2", "P4"), _POWER_K_MAX)
-    monopole = _LOOP_K_MAX if options.bispectrum == "one-loop" else _TREE_K_MAX
-    return power | {"B0": monopole, "B2": _TREE_K_MAX, "B4": _TREE_K_MAX} | _SUGIYAMA_K_MAX
+    if options.bispectrum == "one-loop":
+        return power | dict.fromkeys(_TRIANGLES, _LOOP_K_MAX) | dict.fromkeys(_GRID, _PAIR_K_MAX)
+    pairs = ("B202",) if options.preset == "published" else _GRID
+    return power | dict.fromkeys((*_TRIANGLES, *pairs), _TREE_K_MAX) | {"B000": _PAIR_K_MAX}
 
 
 def _read_cut(

@@ -109,6 +109,6 @@ class ModelBuilder:
             _log.info(
                 "%s: triangles with a side beyond loop_reach = %g h/Mpc make up to %s.",
                 name,
-                self._options.loop_reach,
+                likelihood.selection.setup.loop_reach,
                 ", ".join(f"{share:.1%} of {label}" for label, share in largest.items()),
             )

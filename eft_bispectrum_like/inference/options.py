@@ -9,7 +9,7 @@ from .._options import flag, mapping, names, number, one_of, whole_number
 from ..engine.basis import Basis, get_basis
 from ..errors import InputError, quoted, reject_unknown
 from ..kernels.shapes import ORTHOGONAL_TEMPLATES, SHAPES
-from ..model.settings import LOOP_REACH, Settings
+from ..model.settings import Settings
 from ..survey.merging import checked_rebin
 from ..survey.statistics import Statistic
 
@@ -166,7 +166,7 @@ class Options(_Checked):
     fnl: tuple[str, ...] = _option(None, _shapes)
     orthogonal_template: str = _option("full", _choice(*ORTHOGONAL_TEMPLATES))
     universality_p: float = _option(1.0, number)
-    loop_reach: float = _option(LOOP_REACH, _reach)
+    loop_reach: float | None = _option(None, _or_null(_reach))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -196,7 +196,6 @@ class Options(_Checked):
             bispectrum=self.bispectrum,
             counterterms="published" if self.preset == "published" else "complete",
             shapes={name: shapes[name] for name in self.fnl},
-            loop_reach=self.loop_reach,
         )
 
 

@@ -44,8 +44,11 @@ class Attenuation:
     smearing: float = 0.0
     purity: float = 1.0
 
-    def weight(self, role: Role, kz: Floats) -> Floats:
-        """The factor on a term with this `role`, as (…), from the legs' (legs, …) k μ in h/Mpc."""
+    def weight(self, role: Role, kz: Floats, fading: Floats | float = 1.0) -> Floats:
+        """The factor on a term with this `role`, as (…), from the legs' (legs, …) k μ in h/Mpc.
+
+        Where the counterterms have a `fading`, so has the x X_tree that makes room for them.
+        """
         s = (kz**2).sum(axis=0) / 2
         if role is Role.POISSON:
             return np.ones_like(s)
@@ -54,11 +57,11 @@ class Attenuation:
             return observed
         x = self.damping**2 * s
         damped = observed / (1 + x / 2) ** 2
-        return damped * (1 + x) if role is Role.TREE else damped
+        return damped * (1 + x * fading) if role is Role.TREE else damped
 
-    def power_weight(self, role: Role, kz: Floats) -> Floats:
+    def power_weight(self, role: Role, kz: Floats, fading: Floats | float = 1.0) -> Floats:
         """`weight` for a term of P, whose two legs have k μ = ±`kz`."""
-        return self.weight(role, np.array([kz, -kz]))
+        return self.weight(role, np.array([kz, -kz]), fading)
 
 
 NO_ATTENUATION = Attenuation()

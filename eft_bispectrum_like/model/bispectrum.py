@@ -86,8 +86,10 @@ class LooplessBispectrum:
         precision: Precision,
         attenuation: Attenuation,
         holds_poisson_noise: bool,
+        loop_reach: float,
     ) -> None:
         self.settings, self.precision = settings, precision
+        self._loop_reach = loop_reach
         self.has_poisson_loop = holds_poisson_noise and settings.has_bispectrum_loops
         self._bins_to_rows: Floats | None = None
         if not _worth_folding(response):
@@ -98,9 +100,9 @@ class LooplessBispectrum:
         if bins.sides == 2:
             # At k3 = 0 the second order in the local fNL diverges.
             shortest_side = K_RANGE[0] if "local" in settings.shapes else 0.0
-            limits = (settings.loop_reach, shortest_side)
+            limits = (loop_reach, shortest_side)
             self.estimator = SugiyamaBins(bins, response, *limits, attenuation)
-            self._passes_reach = longest_side(bins) > settings.loop_reach
+            self._passes_reach = longest_side(bins) > loop_reach
         else:
             self.estimator = TriangleBins(bins, response, box_size, attenuation)
             self._passes_reach = False
@@ -150,7 +152,7 @@ class LooplessBispectrum:
         """(rows,) the share of a typical tree term that lies beyond the loops' reach, if any."""
         if not self._passes_reach:
             return None
-        terms = [far_term(self.settings.loop_reach)]
+        terms = [far_term(self._loop_reach)]
         series = Series(self.estimator.cells, _ROUGH)
         folded = self.folded_terms(terms, series, _ROUGH)
         (values,) = _evaluate(terms, folded, series, [series.modes(typical_spectrum())])

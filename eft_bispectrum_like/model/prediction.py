@@ -31,7 +31,7 @@ from .templates import Templates
 _ELLS = (0, 2, 4)
 _LARGEST_VALUE = 1e30  # its powers in the model are still finite
 _SMALLEST_ALPHA, _LARGEST_ALPHA = 0.7, 1.4  # far past any fit: beyond them lies a slip
-_SETTINGS = Settings(loop_reach=np.inf)
+_SETTINGS = Settings()
 _PRECISION = Precision(tolerance=2e-10, mu_nodes=7, exact=True)
 """Far finer than a fit's, which a few points can afford."""
 _REDSHIFT = 0.0
@@ -138,6 +138,7 @@ def _setup(name: str, points: Floats, fiducial: Fiducial | None) -> Setup:
         bispectrum_bins=no_bins(3) if side_count == 1 else bins,
         power_shot_noise=False,
         bispectrum_shot_noise=False,
+        loop_reach=np.inf,
     )
 
 

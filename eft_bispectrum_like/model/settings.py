@@ -12,8 +12,6 @@ from ..kernels.non_gaussian import NonGaussianity
 from ..kernels.parameters import declared_in
 from ..kernels.shapes import Shape, is_built_in
 
-LOOP_REACH = 0.25
-"""The default of `Settings.loop_reach`, in h/Mpc."""
 _DISTORTION_UNIT = 0.02
 """A large ε for a fit. In this unit the powers of ε are all of about one size."""
 _LOOSENESS = 40
@@ -25,13 +23,11 @@ class Settings(Portable):
     """`bispectrum` is "one-loop" or "tree", and `counterterms` "complete" or "published".
 
     `shapes` are those of primordial non-Gaussianity, by name; none for Gaussian initial conditions.
-    In a Sugiyama multipole, terms of one-loop order fade beyond `loop_reach`, in h/Mpc.
     """
 
     bispectrum: str = "one-loop"
     counterterms: str = "complete"
     shapes: dict[str, Shape] = field(default_factory=dict)
-    loop_reach: float = LOOP_REACH
 
     @property
     def has_bispectrum_loops(self) -> bool:

@@ -302,7 +302,7 @@ class LooplessModel(_Predictor):
             if setup.bispectrum_fiducial is None:  # there is no AP effect to interpolate in
                 precision = replace(precision, distortions=(0.0,))
             attenuation = Attenuation(setup.damping, setup.bispectrum_smearing, setup.purity)
-            how = (precision, attenuation, setup.bispectrum_shot_noise)
+            how = (precision, attenuation, setup.bispectrum_shot_noise, setup.loop_reach)
             key = _sharing_key(bins, block, box_size, *how)
             if key not in shared:
                 try:

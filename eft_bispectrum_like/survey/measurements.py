@@ -18,6 +18,7 @@ from .bins import MULTIPOLES, ROUNDING, Bins, checked_bins, order_sides, side_or
 from .statistics import Statistic
 
 HUBBLE_DISTANCE = 2997.92458  # c/H0 in Mpc/h
+LOOP_REACH = 0.25  # h/Mpc
 Multipoles: TypeAlias = Mapping[int, Callable[[Floats], Floats]]
 """For each multipole l, a function from k (m,) in h/Mpc to P_l (m,) in (Mpc/h)³."""
 
@@ -276,6 +277,8 @@ class Setup:
         The fraction of the catalogue that is not unclustered interlopers.
     damping : float
         The length in Mpc/h of the fingers of God beyond the counterterms. A likelihood sets it.
+    loop_reach : float
+        In h/Mpc. In a Sugiyama multipole, terms of one-loop order fade where a side is longer.
     """
 
     name: str
@@ -294,6 +297,7 @@ class Setup:
     redshift_error: float = 0.0
     purity: float = 1.0
     damping: float = 0.0
+    loop_reach: float = LOOP_REACH
 
     def __post_init__(self) -> None:
         if np.isnan(self.bispectrum_redshift):

@@ -6,7 +6,8 @@ from surveys import empty_sample, toy_linear
 
 from eft_bispectrum_like import Analysis
 from eft_bispectrum_like.errors import InputError
-from eft_bispectrum_like.survey import Dataset
+from eft_bispectrum_like.survey import Dataset, Sample
+from eft_bispectrum_like.survey.bins import sugiyama_bins
 
 
 def analysis_of(density=3e-4, purity=1.0, **options):
@@ -59,6 +60,22 @@ def test_no_damping_keeps_the_priors_of_the_undamped_model():
 def test_a_width_that_the_user_gives_is_not_widened():
     rules = analysis_of(density=2e-3, priors={"Pshot": {"width": 1}}).nuisance.rules["a"]
     assert (rules["Pshot"].width, rules["a0"].width) == pytest.approx((1, 5))
+
+
+def test_the_loops_reach_further_where_damped_pairs_are_fitted_past_half_their_reach():
+    bins = sugiyama_bins((0.02, 0.16, 0.02), (0, 110, 220, 202), diagonal=False)
+    ones = np.ones(len(bins))
+    numbers = {"redshift": 0.5, "density": 3e-4, "omega_m": 0.31}
+    grid = Sample.from_bins("a", values=ones, covariance=ones, bispectrum_bins=bins, **numbers)
+
+    def selection(**options):
+        return Analysis(Dataset("grid", {"a": grid}), **options).selections["a"]
+
+    assert set(selection().labels) == {"B000", "B110", "B220", "B202"}
+    assert set(selection(preset="published", bispectrum="tree").labels) == {"B000", "B202"}
+    far = {"cuts": {"B000": 0.15}}
+    cases = ({}, far, far | {"damping": 0}, far | {"loop_reach": 0.2})
+    assert [selection(**case).setup.loop_reach for case in cases] == [0.25, 0.32, 0.25, 0.2]
 
 
 def test_samples_with_different_lengths_share_no_model():

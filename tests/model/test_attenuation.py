@@ -132,6 +132,20 @@ def test_sugiyama_multipoles():
     assert np.abs(model(NOISY) - expected).max() < 5e-4 * expected[0]
 
 
+def test_where_the_counterterms_have_faded_the_tree_term_is_damped_at_order_k2():
+    def bispectrum(k, mu):
+        x = 6.0**2 * ((k * mu) ** 2).sum(axis=0) / 2
+        undamped = {"damping": 0, "smearing": 0, "purity": 1, "values": without_noise}
+        tree = observed_bispectrum(k, mu, along=1, volume=1, included=False, **undamped)
+        return tree / (1 + x / 2) ** 2
+
+    without_noise = BIASES | dict.fromkeys(("Pshot", "Bshot", "Ashot"), 0.0)
+    pair = np.array([[0.11, 0.07]])
+    bins = Bins(np.array([0]), pair, pair)
+    model = loopless(toy_linear(), triangles=bins, damping=6.0, loop_reach=0.05)
+    assert model(BIASES) == pytest.approx(sugiyama_average(bispectrum, *pair, *pair)[0], rel=5e-4)
+
+
 def test_a_large_redshift_error_gets_enough_directions():
     k, error = np.array([0.12, 0.1, 0.03]), 0.008
     height, height_weight = np.polynomial.legendre.leggauss(80)

@@ -89,7 +89,7 @@ def test_bins_with_ap_resummation_and_poisson_noise():
 
 
 def test_counterterms_fade_beyond_the_reach_and_the_share_from_there_is_known():
-    linear, pair, settings = toy_linear(), np.array([0.1, 0.08]), replace(TREE, loop_reach=0.13)
+    linear, pair = toy_linear(), np.array([0.1, 0.08])
     power = Spectrum(linear).damped
     values = BIASES | {"f": F, "length2": 1.0, "cfog2": 1.0}
     term, tree = (
@@ -100,14 +100,14 @@ def test_counterterms_fade_beyond_the_reach_and_the_share_from_there_is_known():
         t = np.clip((k.max(axis=0) - 0.13) / 0.026, 0, 1)
         return term(k, mu) * (1 - 10 * t**3 + 15 * t**4 - 6 * t**5)
 
-    model = templates(linear, triangles=pairs_at([pair]), settings=settings)
+    model = templates(linear, triangles=pairs_at([pair]), settings=TREE, loop_reach=0.13)
     expected = sugiyama_average(faded, pair, pair)
     assert of_monopole(model(values) - model(BIASES), expected) < 5e-3
     assert abs(expected[0] / sugiyama_average(term, pair, pair)[0]) < 0.5  # the fading shows
 
     far = sugiyama_average(lambda k, mu: tree(k, mu) * (k.max(axis=0) > 0.13), pair, pair)[0]
-    setup = setup_of(triangles=pairs_at([pair], ells=(0,)))
-    (share,) = LooplessModel([(setup, None)], settings).far_share("a")
+    setup = setup_of(triangles=pairs_at([pair], ells=(0,)), loop_reach=0.13)
+    (share,) = LooplessModel([(setup, None)], TREE).far_share("a")
     assert share == pytest.approx(far / sugiyama_average(tree, pair, pair)[0], rel=0.15)
 
 

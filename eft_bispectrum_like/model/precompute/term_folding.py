@@ -19,7 +19,7 @@ from ..._progress import progress_bar
 from ...kernels.declaration import PROBE_COSINES, PROBE_SIDES
 from ...kernels.terms import Monomial, Sides, Terms
 from ..attenuation import Attenuation, Role
-from ..estimators.patches import Batch, Estimator, batches
+from ..estimators.patches import Batch, Estimator, Patch, batches
 from ..modes import Leg
 from ..settings import Precision, distortion_powers, to_distortion_powers
 from ..spectrum import distort
@@ -59,11 +59,13 @@ class Term:
         """The kernel on one triangle, which shows its monomials."""
         return self.kernel(list(PROBE_SIDES), list(PROBE_COSINES))
 
-    def weight(self, attenuation: Attenuation, kz: Floats) -> Floats:
-        """The `attenuation` of this term, as (…), from the (3, …) observed k μ of its sides."""
+    def weight(self, attenuation: Attenuation, triangles: Patch) -> Floats:
+        """The `attenuation` of this term, as (orders, triangles, directions)."""
+        kz = triangles.kz[np.transpose(self.orders)]
+        fading = triangles.fading[:, None]
         if self.self_pair:
-            return attenuation.power_weight(self.role, kz[0])
-        return attenuation.weight(self.role, kz)
+            return attenuation.power_weight(self.role, kz[0], fading)
+        return attenuation.weight(self.role, kz, fading)
 
     def is_of_loop_order(self, monomial: Monomial) -> bool:
         """Beside the corrections, the noise in k² is: it holds "length2"."""
@@ -156,8 +158,7 @@ class TermFolder:
         kernel = self._term.kernel(k, mu)
         columns = self._as_columns(kernel, k.shape[1:])
         weights = self._legs.direction_weights(batch.triangles)
-        kz = batch.triangles.kz[self._legs.orders.T]
-        weights *= self._term.weight(self._attenuation, kz)[:, :, None]
+        weights *= self._term.weight(self._attenuation, batch.triangles)[:, :, None]
         sums = direction_sums(weights, columns)
         fading = batch.triangles.fading
         if (fading < 1).any():

@@ -31,8 +31,8 @@ _SKY = 10_000 * (np.pi / 180) ** 2  # 10,000 deg² in steradians
 # The lowest edge, the highest and the width, in h/Mpc.
 _POWER_BINS = (0.02, 0.3, 0.005)
 _BISPECTRUM_BINS = (0.02, 0.16, 0.01)
-# B has the default cuts, so that a fit finds each window already folded.
-_CUTS = {"P0": 0.3, "P2": 0.3}
+# B has DESI's cuts. A fit takes all of it by default, and so finds each window already folded.
+_CUTS = {"P0": 0.3, "P2": 0.3, "B000": 0.12, "B202": 0.08}
 # Those that a fit chooses at the default cuts.
 _BASES = {"P": "bao", "B": "paper"}
 # P and B weigh the galaxies differently, so their effective redshifts differ.
