@@ -1,7 +1,7 @@
 """The cost of a cosmology and of a nuisance step (docs/performance.md).
 
-python benchmarks/steps.py               four BOSS patches
-python benchmarks/steps.py compressed    one sample with all of B's anisotropy, compressed
+python benchmarks/steps.py                       four BOSS patches
+python benchmarks/steps.py compressed [BASIS]    one sample with all of B's anisotropy, compressed
 """
 
 import multiprocessing
@@ -23,7 +23,9 @@ from eft_bispectrum_like import Analysis
 from eft_bispectrum_like._storage import cache_folder
 from eft_bispectrum_like.cosmology.boltzmann import run_class
 from eft_bispectrum_like.inference import mock_dataset
+from eft_bispectrum_like.inference.options import ModelOptions
 from eft_bispectrum_like.survey import Dataset
+from eft_bispectrum_like.survey.statistics import Statistic
 from eft_bispectrum_like.synthetic.design import ESTIMATORS, SurveyDesign
 from eft_bispectrum_like.synthetic.empty_survey import (
     cuts_of_design,
@@ -59,9 +61,11 @@ def boss_analysis(options: dict[str, Any]) -> Analysis:
     return Analysis("boss_dr12", **{"cuts": {"B0": 0.15}} | options)
 
 
-def steps(analysis: Analysis, cosmologies: list[Any]) -> Callable[[], tuple[float, float]]:
+def steps(
+    analysis: Analysis, cosmologies: list[Any], **theory: object
+) -> Callable[[], tuple[float, float]]:
     """A function that times a few cosmologies and nuisance steps of this fit."""
-    model = analysis.model()
+    model = analysis.model(**theory)
     templates = model.templates(cosmologies[0])
     points = [
         {name: each.start + n * each.step for name, each in analysis.parameters.items()}
@@ -110,27 +114,34 @@ def two_cosmologies(*redshifts: float) -> list[Any]:
     return [run_class(BASE | {"omega_cdm": w}, redshifts, True) for w in (0.11, 0.13)]
 
 
-def red_galaxies(estimator: str, width: float, cosmology: Any) -> tuple[Dataset, dict[str, float]]:
+def red_galaxies(
+    estimator: str, width: float, cosmology: Any, basis: str
+) -> tuple[Dataset, dict[str, float]]:
     """With B to 0.15 in bins of this `width`, as if `MOCKS` gave their covariance; and the cuts."""
     form = ESTIMATORS[estimator]
     design = replace(LRG, bispectrum_bins=(0.01, 0.15, width), bispectrum_form=form)
     survey = empty_survey(design, estimator)
     cuts = cuts_of_design(design, survey)
-    mock = mock_dataset(survey, cosmology, covariance="analytic", cuts=cuts)
+    mock = mock_dataset(survey, cosmology, covariance="analytic", cuts=cuts, basis={"B": basis})
     sample = replace(mock.samples[design.name], mocks=MOCKS)
     return replace(mock, samples={sample.name: sample}), cuts
 
 
-def compressed_row(dataset: Dataset, cuts: dict[str, float], cosmologies: list[Any]) -> str:
+def compressed_row(
+    dataset: Dataset, cuts: dict[str, float], cosmologies: list[Any], basis: str
+) -> str:
     """The cells of one fit. It needs a process of its own, for its peak of memory."""
     with threadpool_limits(1):
         start = time.process_time()
         analysis = Analysis(dataset, cuts=cuts, compress=True)
-        timer = steps(analysis, cosmologies)
+        timer = steps(analysis, cosmologies, basis={"B": basis})
         start_up = time.process_time() - start
         slow, fast = np.median([timer() for _ in range(ROUNDS)], axis=0)
     points = len(analysis.selections[LRG.name].values)
-    sizes = f"{points} | {analysis.weighting(LRG.name).numbers}"
+    bases = analysis.model_builder.bases(ModelOptions.read({"basis": {"B": basis}}))
+    sizes = (
+        f"{points} | {analysis.weighting(LRG.name).numbers} | {bases[Statistic.BISPECTRUM].name}"
+    )
     return f"{sizes} | {slow:.1f} | {fast:.2f} | {start_up:.0f} | {peak_memory():.1f}"
 
 
@@ -139,16 +150,16 @@ def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def compressed() -> None:
+def compressed(basis: str = "auto") -> None:
     """Making the data fills the cache with the fit's sums, so start-up and memory are warm ones."""
     cosmologies = two_cosmologies(LRG.redshift)
     times = "new cosmology (ms) | nuisance step (ms) | start-up (CPU-s)"
-    print(f"| B | bins | points | numbers | {times} | peak (GB) |")
-    print("|---" * 8 + "|")
+    print(f"| B | bins | points | numbers | basis | {times} | peak (GB) |")
+    print("|---" * 9 + "|")
     for width in (0.02, 0.01):
         for estimator in ("multipoles", "grid"):
-            dataset, cuts = in_new_process(red_galaxies, estimator, width, cosmologies[0])
-            cells = in_new_process(compressed_row, dataset, cuts, cosmologies)
+            dataset, cuts = in_new_process(red_galaxies, estimator, width, cosmologies[0], basis)
+            cells = in_new_process(compressed_row, dataset, cuts, cosmologies, basis)
             print(f"| {estimator} | {width} | {cells} |", flush=True)
 
 
@@ -172,5 +183,6 @@ def boss() -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["boss"]:
-        {"boss": boss, "compressed": compressed}[name]()
+    name, *arguments = sys.argv[1:] or ["boss"]
+    parts: dict[str, Callable[..., None]] = {"boss": boss, "compressed": compressed}
+    parts[name](*arguments)
