@@ -11,7 +11,8 @@ from eft_bispectrum_like.survey.bins import MULTIPOLES
 from eft_bispectrum_like.survey.cuts import LABELS
 from eft_bispectrum_like.survey.sample import FORMULAS
 
-COMMANDS = ("data", "fit", "forecast", "init", "mock", "montepython", "plot", "predict", "profile")
+COMMANDS = ("check", "data", "fit", "forecast", "init", "mock", "montepython", "plot", "predict")
+COMMANDS += ("profile",)
 
 
 def test_a_commands_module_imports_nothing_heavy():

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..._arrays import Floats
 from .cuts import PARTS, ladder
-from .flags import CHANCE, MARGIN, Flag, cut_flags, main_causes, safe_cuts
-from .linear_fit import Cuts, LinearFit, Solution, level_by_chance
+from .flags import MARGIN, Flag, cut_flags, level_by_chance, main_causes, safe_cuts
+from .linear_fit import Cuts, LinearFit, Solution
 
 # In a result's errors. With a limit near 3.5, a move of under half an error is then never flagged.
 _LEAST_SCATTER = 0.15
@@ -76,15 +76,14 @@ def _descents(fit: LinearFit, names: Sequence[str], cuts: Cuts) -> Iterator[_Des
 
 
 def _limit(fit: LinearFit, descents: Sequence[_Descent]) -> float:
-    """The significance that noise gives the worst of all these `descents` only by `CHANCE`."""
+    """The significance that noise gives the worst of all these `descents` only by rare chance."""
     units = np.concatenate([descent.unit for descent in descents])[:, None]
     to_prior = np.vstack([descent.to_prior for descent in descents]) / units
     to_data = {
         name: np.vstack([descent.to_data[name] for descent in descents]) / units
         for name in fit.samples
     }
-    # Where a result hardly depends on the cut, chance alone would set no limit to speak of.
-    return max(level_by_chance(fit.covariance_of(to_prior, to_data), CHANCE), 3.0)
+    return level_by_chance(fit.covariance_of(to_prior, to_data))
 
 
 def _finding(fit: LinearFit, descent: _Descent, whose: str, limit: float) -> str:

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import yaml
 
+from ..._arrays import Floats
 from .cuts import PARTS, Limits, ladder
 from .linear_fit import Cuts, LinearFit
 
 CHANCE = 0.01
 """How often noise alone may raise each kind of flag that noise can raise, in a whole fit."""
+LEAST_SIGNIFICANCE = 3.0
+"""In σ. Nothing less is flagged, however few the tests are."""
 MARGIN = 0.8
 """A cut is safe if a test stays under this share of its limit, since a new fit differs a little."""
+_CHANCE_DRAWS = 10_000  # of which a hundred exceed the level of `CHANCE`
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,15 @@ class Flag:
     kind: str
     message: str
     remedy: dict[str, Any] = field(default_factory=dict)
+
+
+def level_by_chance(covariance: Floats) -> float:
+    """What the largest |x| exceeds only by `CHANCE`, for normal x with an (m, m) `covariance`."""
+    variances, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(variances.clip(0))
+    draws = np.random.default_rng(0).standard_normal((_CHANCE_DRAWS, len(root))) @ root.T
+    largest = np.abs(draws).max(axis=1, initial=0)
+    return max(float(np.quantile(largest, 1 - CHANCE)), LEAST_SIGNIFICANCE)
 
 
 def _plain(value: object) -> Any:

@@ -63,7 +63,7 @@ def goodness_of(fit: LinearFit, name: str, cuts: Cuts) -> Goodness:
     if weighting.is_compressed:
         # A smooth failure shows best in the few numbers, and any other only among all the points.
         smaller = min(p_value, _chance_of_more(chi2, freedom, None))
-        p_value = min(2 * smaller, 1.0)
+        p_value = smaller * (2 - smaller)  # the chance that either of two is as small
     return Goodness(float(chi2), len(residual), freedom, p_value)
 
 

@@ -29,8 +29,6 @@ from .cuts import Limits, SampleCuts
 Cuts: TypeAlias = Mapping[str, Limits]
 """By sample. One that is not named keeps all its points."""
 
-_CHANCE_DRAWS = 10_000  # of which a hundred exceed a level that is reached once in a hundred
-
 
 @dataclass(frozen=True, eq=False)
 class FittedSample:
@@ -60,7 +58,7 @@ class FittedSample:
     growth_rate: float
     users_priors: Collection[str]
     cuts: SampleCuts
-    _weighted_slopes: dict[bytes, Floats] = field(default_factory=dict)
+    _weighted_slopes: dict[bytes, Floats] = field(default_factory=dict, init=False)
 
     @property
     def selection(self) -> Selection:
@@ -212,11 +210,3 @@ class LinearFit:
         for name, response in to_data.items():
             covariance += response @ self._covariances[name] @ response.T
         return covariance
-
-
-def level_by_chance(covariance: Floats, chance: float) -> float:
-    """What the largest |x| exceeds with this `chance`, for normal x with an (m, m) `covariance`."""
-    variances, axes = np.linalg.eigh(covariance)
-    root = axes * np.sqrt(variances.clip(0))
-    draws = np.random.default_rng(0).standard_normal((_CHANCE_DRAWS, len(root))) @ root.T
-    return float(np.quantile(np.abs(draws).max(axis=1, initial=0), 1 - chance))

@@ -166,8 +166,8 @@ class NextOrder:
         if sample.growth_rate:
             sizes.insert(0, f"{abs(scales.dispersion) ** 0.5:.1f} Mpc/h along the line of sight")
         finding = (
-            f"The counterterms of {name} are too large for its cuts: their lengths are"
-            f" {', and '.join(sizes)}. The terms that would follow them can move"
+            f"{name} is cut beyond the reach of the expansion. Its counterterms have lengths of"
+            f" {' and '.join(sizes)}, and the terms that would follow them can move"
             f" {self._fit.results.names[worst]} by {shifts[name][worst]:+.1f}σ"
         )
         if len(shifts) > 1:

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import scipy.linalg
 
+from ..._arrays import Floats
 from ..._names import ParameterName
-from .flags import CHANCE, Flag, with_remedy
-from .linear_fit import FittedSample, LinearFit, level_by_chance
+from .flags import LEAST_SIGNIFICANCE, Flag, level_by_chance, with_remedy
+from .linear_fit import FittedSample, LinearFit
 
-_LEAST_PULL = 3.0  # in the prior's widths: nearer than that is not far outside
+_ROOM = 2  # a true value lies further out than the best one, which the prior holds back
+_LEAST_SCATTER = 0.6  # in the prior's widths, so that a pull of under 1.8 is never flagged
 
 
 def pulls_by_sample(fit: LinearFit) -> dict[str, dict[str, float]]:
@@ -21,22 +23,25 @@ def pulls_by_sample(fit: LinearFit) -> dict[str, dict[str, float]]:
     return by_sample
 
 
-def _limit(fit: LinearFit) -> float:
-    """What the largest pull exceeds only by `CHANCE`, if the true values follow the priors.
+def _limits(fit: LinearFit) -> Floats:
+    """(pulls,): what any of them exceeds only by rare chance, if the true values follow the priors.
 
-    The best values then scatter with the prior's covariance less the posterior's.
+    The best values then scatter with the prior's covariance less the posterior's: a parameter that
+    the data hardly see stays near its prior's mean, wherever it truly is.
     """
     pulls = fit.pulls
     posterior = pulls.slopes @ fit.whole.covariance @ pulls.slopes.T
-    return max(level_by_chance(scipy.linalg.inv(pulls.precision) - posterior, CHANCE), _LEAST_PULL)
+    covariance = scipy.linalg.inv(pulls.precision) - posterior
+    units = np.sqrt(covariance.diagonal().clip(_LEAST_SCATTER**2))
+    return units * level_by_chance(covariance / np.outer(units, units))
 
 
 def _wider_priors(sample: FittedSample, pulls: Mapping[str, float]) -> dict[str, object]:
-    """The whole option `priors`: the user's, with widths that put these `pulls` at 1."""
+    """The whole option `priors`: the user's, with widths that take in these `pulls`."""
     option = dict(sample.analysis.options.priors)
     for base, pull in pulls.items():
         key = str(ParameterName(base, sample.name))
-        width = abs(pull) * sample.rules[base].width
+        width = _ROOM * abs(pull) * sample.rules[base].width
         entry = option.get(key)
         option[key] = {
             **(entry if isinstance(entry, Mapping) else {}),
@@ -51,13 +56,13 @@ def nuisance_flags(fit: LinearFit) -> list[Flag]:
 
 
 def _outside_bounds(fit: LinearFit) -> list[Flag]:
-    """For each parameter that the data would take `_LEAST_PULL` of its errors past a bound."""
+    """For each parameter that the data would take well past a bound."""
     flags = []
     for parameter in fit.bounded:
         wanted = parameter.best + parameter.slopes @ fit.origin
         error = np.sqrt(parameter.slopes @ fit.whole.covariance @ parameter.slopes)
         bound = np.clip(wanted, parameter.lower, parameter.upper)
-        if abs(wanted - bound) > _LEAST_PULL * error:
+        if abs(wanted - bound) > LEAST_SIGNIFICANCE * error:
             message = (
                 f"{parameter.name} is held at {bound:g} by a bound of its prior, and the data would"
                 f" have it near {wanted:.3g}. Move that bound, under `priors` or `params`."
@@ -67,15 +72,15 @@ def _outside_bounds(fit: LinearFit) -> list[Flag]:
 
 
 def _outside_normal_priors(fit: LinearFit) -> list[Flag]:
-    if not np.any(np.abs(fit.pulls.values) > _LEAST_PULL):
+    pulls = fit.pulls
+    if not np.any(np.abs(pulls.values) > LEAST_SIGNIFICANCE * _LEAST_SCATTER):
         return []
-    limit = _limit(fit)
+    far_by_sample: dict[str, dict[str, float]] = {}
+    for n in np.flatnonzero(np.abs(pulls.values) > _limits(fit)):
+        far_by_sample.setdefault(pulls.samples[n], {})[pulls.names[n].base] = pulls.values[n]
     flags = []
-    for name, pulls in pulls_by_sample(fit).items():
+    for name, far in far_by_sample.items():
         sample = fit.samples[name]
-        far = {base: pull for base, pull in pulls.items() if abs(pull) > limit}
-        if not far:
-            continue
         listed = ", ".join(
             f"{base} = {sample.values[base]:.3g} ({pull:+.1f} widths)" for base, pull in far.items()
         )
