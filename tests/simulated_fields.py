@@ -13,6 +13,7 @@ from scipy import fft, sparse
 from surveys import toy_power
 
 from eft_bispectrum_like.survey import Bins, Sample
+from eft_bispectrum_like.survey.bins import about_sides, join_bins, regular_bins
 
 
 @dataclass(frozen=True)
@@ -55,14 +56,16 @@ class Box:
         shift = self.real(1j * unit / k * linear).reshape(3, -1) * self.grid / self.side
         shift[2] *= 1 + self.growth_rate
         rate = np.maximum(1 + self.lagrangian_bias * self.real(linear).ravel(), 0)
-        expected = self.density * self.side**3
-        counts = random.poisson(rate * self.purity * expected / rate.sum())
+        counts = random.poisson(rate * self.purity * self.density * self.side**3 / rate.sum())
         cell = np.repeat(np.arange(self.grid**3), counts)
         start = np.unravel_index(cell, (self.grid,) * 3) + random.random((3, len(cell)))
-        tracers = (start + shift[:, cell]) * self.side / self.grid
-        tracers[2] += random.normal(0, self.smearing, len(cell))
-        interlopers = self.side * random.random((3, random.poisson((1 - self.purity) * expected)))
-        return self.counted(np.hstack([tracers, interlopers]))
+        return self.counted(self.observed(random, (start + shift[:, cell]) * self.side / self.grid))
+
+    def observed(self, random, tracers):
+        """The `tracers` (3, n) with errors along the line of sight, and then the interlopers."""
+        errors = np.outer([0, 0, 1], random.normal(0, self.smearing, tracers.shape[1]))
+        interlopers = random.poisson((1 - self.purity) * self.density * self.side**3)
+        return np.hstack([tracers + errors, self.side * random.random((3, interlopers))])
 
     def counted(self, positions):
         """δ(k)/V of points (3, n) in Mpc/h, about their own mean density."""
@@ -195,6 +198,12 @@ def correlation_slope(measured, formula, block):
     )
     apart = model < 1 - 1e-12
     return found[apart] @ model[apart] / (model[apart] @ model[apart])
+
+
+def all_multipoles(grid):
+    """B0, B2 about each distinct side, and B4."""
+    b0, b2, b4 = (regular_bins(grid, [ell], 3) for ell in (0, 2, 4))
+    return join_bins([b0, about_sides(b2, ["longest", "middle", "shortest"]), b4])
 
 
 def in_units(bins, unit):

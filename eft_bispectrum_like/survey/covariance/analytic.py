@@ -26,14 +26,14 @@ from ..counting import count_modes
 from ..measurements import Measurement
 from .cells import SAME_EDGE, Cells, cells_of, nearest, polynomials, shared_edges, split_gaps
 from .gaussian import power_response
-from .power import Power
+from .power import Power, order_of_quadrature
 from .smooth import SmoothBispectrum
 from .trispectrum import AcrossSides, between_shells
 from .typical import TypicalTracer
 
 # The degrees j = 0, 2, … 8. Without errors of redshifts they hold all of the u of P4.
 _LEAST_DEGREES = 5
-# W is the smaller part, and does without the last two.
+# W is the smaller part, and does without the last so many.
 _SPARE_DEGREES = 2
 # In h/Mpc. The trispectrum is taken at the middle of a piece, so no piece is much wider than this.
 _WIDEST_PIECE = 0.02
@@ -53,7 +53,7 @@ class Responses(NamedTuple):
 
 def degrees_for(power: Power, k_max: float) -> int:
     """How many e_j it takes to follow P(k, μ) up to `k_max` in h/Mpc."""
-    return max(_LEAST_DEGREES, power.order(k_max) + 3)
+    return max(_LEAST_DEGREES, order_of_quadrature(k_max, power.smearing) + _SPARE_DEGREES + 1)
 
 
 def power_responses(bins: Bins, power: Power, degrees: int) -> Responses:
@@ -65,7 +65,8 @@ def power_responses(bins: Bins, power: Power, degrees: int) -> Responses:
 
 def _patterns(cells: Cells, side: int, across: AcrossSides) -> Floats:
     """v (cells, patterns) of each cell's mean triangle, where this `side` is the shared one."""
-    mean_sides = (cells.k @ cells.number[..., None])[..., 0] / cells.number.sum(axis=1)[:, None]
+    shares = cells.number / cells.number.sum(axis=1, keepdims=True)
+    mean_sides = np.einsum("csn,cn->cs", cells.k, shares)
     shorter, longer = np.sort(np.delete(mean_sides, side, axis=1)).T
     shell = cells.shells.centre[:, side].round(COMPARED_DECIMALS)
     return across.patterns(shell, mean_sides[:, side], longer, shorter)

@@ -178,7 +178,9 @@ def _triangle_cells(bins: Bins, volume: float, order: int) -> Iterator[Cells]:
         if several_sides:
             sides, shares = _closed_nodes(shells)
         else:
-            sides, shares = closed_part(shells)[1][:, None], np.ones((len(shells), 1))
+            _, mean_sides = closed_part(shells)
+            sides = mean_sides[:, None]
+            shares = np.ones((len(shells), 1))
         k, mu, shares = _in_every_direction(sides, shares, order)
 
         distinct_triangles = (count_modes(shells, volume) / _symmetry(shells))[:, None]

@@ -129,6 +129,17 @@ def interpolated(bins: Bins, values: Floats, reach: float = 1.0) -> Multipoles:
     return {ell: partial(multipole, ell) for ell in np.unique(bins.ell).tolist()}
 
 
+def damping(k_parallel: Floats, smearing: float) -> Floats:
+    """D = exp(−k²μ²σ_r²), by which errors of redshifts with this σ_r in Mpc/h multiply P."""
+    return np.exp(-((k_parallel * smearing) ** 2))
+
+
+def order_of_quadrature(k_max: float, smearing: float) -> int:
+    """The order in directions that follows the `damping` up to `k_max` in h/Mpc."""
+    strength = min(k_max * smearing, STRONGEST_DAMPING)
+    return _SPARE_ORDER + int(np.ceil(_ORDER_PER_DAMPING * strength))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Power:
     """The observed P(k, μ) of a sample.
@@ -158,22 +169,13 @@ class Power:
         values = self.multipoles[ell](k.ravel()) if ell in self.multipoles else 0.0
         return np.broadcast_to(values, k.size).reshape(k.shape)
 
-    def damping(self, k_parallel: Floats) -> Floats:
-        """D = exp(−k²μ²σ_r²), by which the errors of redshifts multiply P."""
-        return np.exp(-((k_parallel * self.smearing) ** 2))
-
-    def order(self, k_max: float) -> int:
-        """That of a quadrature over directions which follows the damping up to `k_max`."""
-        strength = min(k_max * self.smearing, STRONGEST_DAMPING)
-        return _SPARE_ORDER + int(np.ceil(_ORDER_PER_DAMPING * strength))
-
     def order_for(self, bins: Bins) -> int:
-        """The same for every side of these bins."""
-        return self.order(longest_side(bins))
+        """That of a quadrature over directions which follows the damping in these bins."""
+        return order_of_quadrature(longest_side(bins), self.smearing)
 
     def kaiser_multipoles(self, k: Floats, beta: float | Floats) -> Floats:
         """(5, …) the Legendre coefficients of (1 + β μ²)² D, where k and β broadcast."""
-        damped = self.damping(k[..., None] * _MU) * _MU_WEIGHTS
+        damped = damping(k[..., None] * _MU, self.smearing) * _MU_WEIGHTS
         ell = np.arange(MULTIPOLES[-1] + 1)
         even_legendre = legvander(_MU, ell[-1]) * (2 * ell + 1) * (ell % 2 == 0)
         of_1, of_mu2, of_mu4 = ((damped * _MU**n) @ even_legendre for n in (0, 2, 4))
@@ -225,7 +227,7 @@ class Power:
             values[known] -= modelled[known]
             kaiser = (1 + self.beta * mu**2) ** 2
             for node in range(_SHELL_NODES):
-                damping = self.damping(k[..., node, None] * mu)
-                power += (shares * amplitude)[..., node, None] * kaiser * damping
+                damped = kaiser * damping(k[..., node, None] * mu, self.smearing)
+                power += (shares * amplitude)[..., node, None] * damped
         power += legval(mu, (shares * values).sum(axis=-1)[..., None], tensor=False)
         return np.maximum(power, _NOISE_FLOOR / self.density)

@@ -17,7 +17,7 @@ from ..._arrays import Floats
 from ..bins import is_isotropic
 from ..measurements import Measurement
 from .cells import Cells, cells_of, cosine_between
-from .power import Power
+from .power import Power, damping
 
 # In h/Mpc. The terms in k² level off past it, so that they cannot outgrow the tree level.
 _NONLINEAR_K = 0.2
@@ -50,11 +50,12 @@ class SmoothBispectrum:
 
     def terms(self, cells: Cells) -> Floats:
         """(cells, terms, nodes) in (Mpc/h)⁶, in the order of `_SmoothTerm`."""
-        k, mu, power = cells.k, cells.mu, self.power
+        k, mu = cells.k, cells.mu
+        power = self.power
         beta = power.beta
         kaiser = 1 + beta * mu**2  # Z1 / b1
         leg = power.undamped(cells.shells)[..., None] * kaiser  # p² b1 Z1 P_lin
-        damping = power.damping(k * mu)
+        damped = damping(k * mu, power.smearing)
         terms = np.zeros((len(k), len(_SmoothTerm), k.shape[2]))
         for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
             ka, kb, kc = k[:, a], k[:, b], k[:, c]
@@ -77,8 +78,8 @@ class SmoothBispectrum:
         terms[:, _SmoothTerm.K_SQUARED] = growing_with(k**2)
         terms[:, _SmoothTerm.K_MU_SQUARED] = growing_with((k * mu) ** 2)
         # B keeps p³, and two legs have p⁴. The noise is that of the observed P.
-        terms *= np.sqrt(damping.prod(axis=1, keepdims=True)) / power.purity
-        terms[:, _SmoothTerm.POWER_NOISE] = (leg * kaiser * damping).sum(axis=1) / power.density
+        terms *= np.sqrt(damped.prod(axis=1, keepdims=True)) / power.purity
+        terms[:, _SmoothTerm.POWER_NOISE] = (leg * kaiser * damped).sum(axis=1) / power.density
         terms[:, _SmoothTerm.CONSTANT_NOISE] = power.density**-2
         return terms
 

@@ -13,6 +13,7 @@ P, B and T include their Poisson noise here. See "The trispectrum" in docs/covar
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,11 +21,12 @@ from ..._arrays import Floats
 from ..bins import Bins, longest_side
 from ..counting import gauss_nodes
 from .cells import cosine_between, directions, polynomials
+from .power import order_of_quadrature
 from .typical import TypicalTracer
 
 # t is tabulated at k = this × 1, 4, 9, … in h/Mpc, since it changes fastest at low k.
 _FIRST_NODE = 0.001
-_THIRD_SIDE_NODES = 8
+_THIRD_SIDE_NODES = 6
 # Of `directions`: exact to degree 12, which is 4 more than two hexadecapoles have.
 _LEAST_ORDER = 4
 
@@ -38,6 +40,8 @@ _TURNS = 2
 _APART_NODES = 10
 # Of r as a matrix between pairs of sides, so many eigenvectors are kept.
 _PATTERNS = 3
+# A forecast asks for the same tables at each of its cuts. So many are kept, of a few kB each.
+_KEPT = 256
 
 
 def _hats(x: Floats, nodes: Floats) -> Floats:
@@ -51,7 +55,8 @@ def power_coupling(tracer: TypicalTracer, k1: Floats, k2: Floats) -> Floats:
     An estimator divides by the number of tracers that it finds. That takes away 4 P1 P2/n, and the
     Poisson terms that `exchange` lacks.
     """
-    power1, power2 = tracer.power(k1), tracer.power(k2)
+    power1 = tracer.power(k1)
+    power2 = tracer.power(k2)
     exchanges = 2 * tracer.exchange(k1, k2, -k1, -k2)
     stars = 2 * tracer.star(k1, -k1, k2) + 2 * tracer.star(k2, -k2, k1)
     trispectrum = exchanges + stars - 4 * power1 * power2 * tracer.noise
@@ -74,18 +79,18 @@ def pair_coupling(tracer: TypicalTracer, a: Floats, b: Floats, c: Floats, d: Flo
 def _wavevectors(sides: Floats, mu: Floats) -> tuple[Floats, Floats]:
     """k1 and k2 (3, n, directions) of triangles with `sides` (n, 3) and `mu` (n, 3, directions)."""
     k1, k2, k3 = sides.T[..., None]
-    mu1, mu2 = mu[:, 0], mu[:, 1]
+    mu1, mu2, _ = mu.transpose(1, 0, 2)
     sine1 = np.sqrt(1 - mu1**2)
     across = (cosine_between(k1, k2, k3) - mu1 * mu2) / sine1
     rest = np.sqrt(np.maximum(1 - mu2**2 - across**2, 0))
     return k1 * np.stack([sine1, 0 * mu1, mu1]), k2 * np.stack([across, rest, mu2])
 
 
-def between_shells(tracer: TypicalTracer, k: Floats) -> Floats:
-    """⟨e_i(μ1) t e_j(μ2)⟩ in (Mpc/h)³, as (n, degrees, n, degrees), for lengths `k` (n,)."""
-    count = int(np.sqrt(k.max() / _FIRST_NODE)) + 1
+@lru_cache(maxsize=_KEPT)
+def _mean_between(tracer: TypicalTracer, count: int) -> tuple[Floats, Floats]:
+    """The first `count` nodes in k, and `between_shells` there."""
     nodes = _FIRST_NODE * np.arange(1, count + 1) ** 2
-    order = max(tracer.sample.order(k.max()), _LEAST_ORDER)
+    order = max(order_of_quadrature(nodes[-1], tracer.smearing), _LEAST_ORDER)
     degrees = order // 2 + 1
     table = np.zeros((count, degrees, count, degrees))
     for row, k1 in enumerate(nodes):
@@ -102,7 +107,12 @@ def between_shells(tracer: TypicalTracer, k: Floats) -> Floats:
         means = first.transpose(0, 2, 1) @ second  # (k2, i, j)
         table[row, :, : row + 1] = means.transpose(1, 0, 2)
         table[: row + 1, :, row] = means.transpose(0, 2, 1)
-    table = (table + table.transpose(2, 3, 0, 1)) / 2
+    return nodes, (table + table.transpose(2, 3, 0, 1)) / 2
+
+
+def between_shells(tracer: TypicalTracer, k: Floats) -> Floats:
+    """⟨e_i(μ1) t e_j(μ2)⟩ in (Mpc/h)³, as (n, degrees, n, degrees), for lengths `k` (n,)."""
+    nodes, table = _mean_between(tracer, int(np.sqrt(k.max() / _FIRST_NODE)) + 1)
     hats = _hats(k, nodes)
     return np.einsum("pa,aibj,qb->piqj", hats, table, hats, optimize=True)
 
@@ -120,13 +130,15 @@ def _other_sides(q: float, k_max: float) -> tuple[Floats, Floats, Floats]:
     return longer.repeat(_SHORTER_NODES), shorter.ravel(), weights.ravel()
 
 
-def _mean_over_directions(tracer: TypicalTracer, q: float, k_max: float) -> Floats:
+@lru_cache(maxsize=_KEPT)
+def _mean_across(tracer: TypicalTracer, q: float, k_max: float) -> Floats:
     """r (pairs, pairs) between the `_other_sides` of `q`. Each triangle turns about q."""
     longer, shorter, _ = _other_sides(q, k_max)
     cosine = cosine_between(q, longer, shorter)
-    along, across = longer * cosine, longer * np.sqrt(1 - cosine**2)
+    along = longer * cosine
+    across = longer * np.sqrt(1 - cosine**2)
 
-    turns = max(_TURNS, tracer.sample.order(max(q, k_max)) // 2)
+    turns = max(_TURNS, order_of_quadrature(max(q, k_max), tracer.smearing) // 2)
     cosines, weights = (half[turns:] for half in gauss_nodes(-np.ones(()), np.ones(()), 2 * turns))
     half_turn = np.pi * (np.arange(turns) + 0.5) / turns
     whole_turn = 2 * np.pi * (np.arange(_APART_NODES) + 0.5) / _APART_NODES
@@ -164,7 +176,7 @@ class AcrossSides:
         """That of a `tracer`, for the triangles in these `bins` of B."""
         k_max = float(bins.upper.max())
         q = longest_side(bins) * np.linspace(0, 1, _SHARED_NODES + 1)[1:] ** 1.5
-        return cls(q, k_max, np.array([_mean_over_directions(tracer, each, k_max) for each in q]))
+        return cls(q, k_max, np.array([_mean_across(tracer, side, k_max) for side in q]))
 
     def _patterns_on_nodes(self, q: float) -> Floats:
         """v (pairs, patterns), such that v vᵀ is the largest positive part of r."""

@@ -8,11 +8,12 @@ covariance with and without one. Wavevectors are (3, …) arrays, as in lagrangi
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy.special import erfcx, hyp2f1
 
 from ..._arrays import Floats
 from .lagrangian import Kernels, dot
-from .power import Power
+from .power import Power, damping
 
 # The cosmology. Its P_lin is that of Bardeen et al. (1986), with σ8 = 0.82 today. It has no baryon
 # wiggles, and is within 15% of Planck's from 0.005 to 0.4 h/Mpc.
@@ -21,6 +22,9 @@ _GROWTH_INDEX = 0.55
 _TILT = 0.965
 _SHAPE = 0.16  # Γ in h/Mpc
 _AMPLITUDE = 3.12e6
+# The coefficients of q in their transfer function: in its logarithm, and in its polynomial.
+_IN_LOGARITHM = 2.34
+_IN_POLYNOMIAL = (1, 3.89, 16.1**2, 5.46**3, 6.71**4)
 _COLLAPSE = 1.686  # δ_c
 
 # In h/Mpc. b1 is read from P0 here, where it is well measured and nearly linear.
@@ -34,8 +38,8 @@ _PEAK_HEIGHTS = np.linspace(0, 3, 61)
 def linear_power_today(k: Floats) -> Floats:
     """P_lin at z = 0 in (Mpc/h)³, for lengths `k` in h/Mpc."""
     q = k / _SHAPE
-    polynomial = 1 + 3.89 * q + (16.1 * q) ** 2 + (5.46 * q) ** 3 + (6.71 * q) ** 4
-    transfer_squared = (np.log1p(2.34 * q) / (2.34 * q)) ** 2 / np.sqrt(polynomial)
+    logarithm = np.log1p(_IN_LOGARITHM * q) / (_IN_LOGARITHM * q)
+    transfer_squared = logarithm**2 / np.sqrt(polyval(q, _IN_POLYNOMIAL))
     return _AMPLITUDE * k**_TILT * transfer_squared
 
 
@@ -52,7 +56,7 @@ def higher_biases(c1: float) -> tuple[float, float]:
 
     Galaxies lie between two limits, and this is their mean: haloes of one mass, as for centrals,
     and all the mass in haloes above a threshold, as for satellites. From b1 = 1.7 to 2.4 its b2 is
-    within 0.1 of that of the halo occupations of arXiv:2402.13310.
+    within 0.12 of that of the halo occupations of arXiv:2402.13310.
     """
     nu2 = 1 + _COLLAPSE * c1
     one_mass = np.array([nu2 * (nu2 - 3), nu2 * (nu2**2 - 6 * nu2 + 3) / _COLLAPSE]) / _COLLAPSE**2
@@ -64,28 +68,25 @@ def higher_biases(c1: float) -> tuple[float, float]:
     return float(c2), float(c3)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class TypicalTracer:
-    """A tracer with these `kernels` and `growth` D(z)/D(0), which is observed as `sample` is.
+    """A tracer with these `kernels` and `growth` D(z)/D(0), and the `noise` 1/n in (Mpc/h)³.
 
-    Its spectra are the observed ones, in powers of (Mpc/h)³.
+    Its spectra are those that are observed with this `smearing` σ_r in Mpc/h and this `purity`.
     """
 
     kernels: Kernels
     growth: float
-    sample: Power
-
-    @property
-    def noise(self) -> float:
-        """1/n."""
-        return 1 / self.sample.density
+    noise: float
+    smearing: float = 0.0
+    purity: float = 1.0
 
     def _linear(self, k: Floats) -> Floats:
         return self.growth**2 * linear_power_today(np.sqrt(dot(k, k)))
 
     def _seen(self, k: Floats) -> Floats:
         """The share of δ(k) that interlopers and the errors of redshifts leave."""
-        return self.sample.purity * np.sqrt(self.sample.damping(k[2]))
+        return self.purity * np.sqrt(damping(k[2], self.smearing))
 
     def _leg(self, k: Floats) -> Floats:
         """Z1 P_lin, as it is seen: the correlation of δ(k) with the linear field."""
@@ -102,15 +103,22 @@ class TypicalTracer:
         """P without its noise."""
         return (self._seen(k) * self.kernels.z1(k)) ** 2 * self._linear(k)
 
+    def _three_points(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        """R, and B(a, b, −a − b) without its noise."""
+        response = self._response(a, b)
+        third_moves = 2 * self._leg(a) * self._leg(b) * self._seen(a + b) * self.kernels.z2(a, b)
+        return response, third_moves + response * self._leg(a + b)
+
     def bispectrum(self, a: Floats, b: Floats) -> Floats:
         """B(a, b, −a − b) without its noise."""
-        third_moves = 2 * self._leg(a) * self._leg(b) * self._seen(a + b) * self.kernels.z2(a, b)
-        return third_moves + self._response(a, b) * self._leg(a + b)
+        return self._three_points(a, b)[1]
 
     def exchange(self, a: Floats, b: Floats, c: Floats, d: Floats) -> Floats:
         """The terms of T(a, b, c, d) that run through a + b, with their Poisson noise."""
-        clustering = self._response(a, b) * self._response(c, d) * self._linear(a + b)
-        one_twice = (self.bispectrum(a, b) + self.bispectrum(c, d)) * self.noise
+        first_response, first_bispectrum = self._three_points(a, b)
+        second_response, second_bispectrum = self._three_points(c, d)
+        clustering = first_response * second_response * self._linear(a + b)
+        one_twice = (first_bispectrum + second_bispectrum) * self.noise
         two_twice = self.power(a + b) * self.noise**2
         return clustering + one_twice + two_twice
 
@@ -130,4 +138,5 @@ def typical_tracer(sample: Power, redshift: float, redshift_space: bool) -> Typi
     kaiser = sample.kaiser_multipoles(k, f / _BIASES[:, None])[0]  # (biases, k)
     modelled = (sample.purity * _BIASES * growth) ** 2 * (kaiser @ (k**2 * linear_power_today(k)))
     c1 = float(np.interp(measured, modelled, _BIASES)) - 1
-    return TypicalTracer(Kernels(c1, *higher_biases(c1), f), growth, sample)
+    kernels = Kernels(c1, *higher_biases(c1), f)
+    return TypicalTracer(kernels, growth, 1 / sample.density, sample.smearing, sample.purity)

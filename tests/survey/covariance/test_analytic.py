@@ -2,9 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from numpy.polynomial.legendre import leggauss
+from scipy.special import eval_legendre
 from simulated_fields import (
     Box,
     Estimator,
+    all_multipoles,
     amplitude_scatter,
     correlation_slope,
     in_units,
@@ -17,6 +20,7 @@ from eft_bispectrum_like.survey import Bao, Bins, DataWarning, Sample, gaussian_
 from eft_bispectrum_like.survey.bins import SUGIYAMA, regular_bins, sugiyama_bins
 from eft_bispectrum_like.survey.covariance.cells import cells_of
 from eft_bispectrum_like.survey.matrices import Factored, dense
+from eft_bispectrum_like.survey.measurements import flat_fiducial, radial_smearing
 from eft_bispectrum_like.survey.sample import with_formula
 
 VOLUME, DENSITY = 1e9, 5e-4
@@ -25,7 +29,7 @@ TRIANGLES = regular_bins((0.03, 0.15, 0.02), [0], 3)
 
 
 def sample_of(power, bispectrum, values, **fields):
-    fields = {"covariance": "analytic", "bispectrum_shot_noise": True, "volume": VOLUME} | fields
+    fields = {"covariance": "leading", "bispectrum_shot_noise": True, "volume": VOLUME} | fields
     bins = {"power_bins": power, "bispectrum_bins": bispectrum}
     return Sample.from_bins(
         "a", values=values, redshift=0.5, density=DENSITY, omega_m=None, **bins, **fields
@@ -43,6 +47,18 @@ def gaussian(sample, multipoles=None):
     return dense(with_formula(sample, "gaussian", multipoles, check=False).covariance)
 
 
+def observed(sample, smearing, purity):
+    """The sample with this σ_r in Mpc/h."""
+    fiducial = flat_fiducial(0.31, sample.redshift)
+    error = smearing / radial_smearing(1, sample.redshift, fiducial)
+    return replace(sample, fiducial=fiducial, redshift_error=error, purity=purity)
+
+
+def in_errors(covariance, unit):
+    errors = np.sqrt(unit.diagonal())
+    return covariance / np.outer(errors, errors)
+
+
 def everything(sample):
     return {label: (0, 1) for label in sample.available() if label != "Q0"}
 
@@ -50,7 +66,7 @@ def everything(sample):
 def test_monopoles_follow_the_published_formula():
     """Biagetti et al., arXiv:2111.05887, written out with the true B."""
     sample = sample_of(POWER, TRIANGLES, hierarchical(), redshift_space=False)
-    sample = sample.with_analytic_covariance(true := {0: lambda k: 4 * toy_power(k)})
+    sample = with_formula(sample, "leading", true := {0: lambda k: 4 * toy_power(k)})
     p, b = sample.power.values + 1 / DENSITY, sample.bispectrum.values
     modes = VOLUME * (POWER.upper**3 - POWER.lower**3)[:, 0] / (6 * np.pi**2)
     sides = np.isclose(TRIANGLES.centre[..., None], POWER.centre[:, 0]).sum(axis=1)
@@ -71,21 +87,72 @@ def test_values_without_noise_are_not_smoothed():
     np.testing.assert_allclose(dense(sample.covariance), gaussian(sample), rtol=0.01)
 
 
-def test_finer_bins_of_p_merge_into_the_same_covariance():
+@pytest.mark.parametrize(("formula", "tolerance"), [("leading", 1e-9), ("analytic", 0.02)])
+def test_finer_bins_of_p_merge_into_the_same_covariance(formula, tolerance):
+    """The trispectrum is taken at the middle of each bin."""
     fine, flat = regular_bins((0.03, 0.15, 0.005), [0], 1), {0: lambda k: 2e4}
     coarse, merged = (
-        sample_of(power, TRIANGLES, hierarchical(power))
-        .with_analytic_covariance(flat)
+        with_formula(sample_of(power, TRIANGLES, hierarchical(power)), formula, flat)
         .select({"P0": (0, 1), "B0": (0, 1)}, rebin={"P": factor})
+        .covariance
         for power, factor in ((POWER, 1), (fine, 4))
     )
-    np.testing.assert_allclose(merged.covariance, coarse.covariance, rtol=1e-9)
+    np.testing.assert_allclose(in_errors(merged - coarse, coarse), 0, atol=tolerance)
+
+
+def test_p_has_the_same_covariance_with_and_without_b():
+    both = sample_of(POWER, TRIANGLES, hierarchical(), covariance="analytic")
+    alone = sample_of(POWER, None, both.power.values, covariance="analytic").covariance
+    assert in_errors(alone, alone)[1, -1] > 0.02
+    np.testing.assert_allclose(both.covariance[: len(POWER), : len(POWER)], alone, rtol=1e-10)
+
+
+def test_unclustered_points_have_the_gaussian_covariance():
+    """Their trispectrum is all in the subtracted noise, and in the number of points."""
+    values = np.zeros(len(POWER) + len(TRIANGLES))
+    sample = observed(sample_of(POWER, TRIANGLES, values, bispectrum_shot_noise=False), 0, 1e-3)
+    sample = replace(sample, volume=1e12)  # so that the data, and no prior, set the noise of B
+    expected = gaussian(sample)
+    found = sample.with_analytic_covariance().covariance
+    np.testing.assert_allclose(in_errors(found - expected, expected), 0, atol=1e-3)
+
+
+@pytest.mark.parametrize("formula", ["gaussian", "leading"])
+@pytest.mark.parametrize("ells", [(0, 2), (0, 2, 4)])
+@pytest.mark.parametrize("smearing", [5, 50])
+def test_a_damped_p_is_rebuilt_from_its_multipoles(formula, ells, smearing):
+    power, (mu, weights) = regular_bins((0.02, 0.2, 0.005), ells, 1), leggauss(200)
+    k, ell = power.centre, power.ell[:, None]
+    signal = 4 * toy_power(k, 0) * (1 + 0.4 * mu**2) ** 2 * np.exp(-((k * mu * smearing) ** 2))
+    legendre = (2 * ell + 1) * eval_legendre(ell, mu)
+    u = legendre * (signal + 1 / DENSITY)
+    modes = VOLUME * (power.upper**3 - power.lower**3) / (6 * np.pi**2)
+    expected = (u * weights) @ u.T / modes * (k == k.T)
+    sample = observed(sample_of(power, None, legendre * signal @ weights / 2), smearing, 0.8)
+    found = dense(with_formula(sample, formula).covariance)
+    past_first = k[:, 0] > k.min()  # below its centre, P is held constant
+    np.testing.assert_allclose(in_errors(found - expected, expected)[past_first], 0, atol=0.02)
+
+
+def test_a_damping_that_the_quadrature_cannot_follow_is_named():
+    sample = observed(sample_of(POWER, None, hierarchical()[: len(POWER)]), 200, 1)
+    with pytest.warns(DataWarning, match="does not resolve.*`redshift_error`.*k = 0.12"):
+        sample.with_gaussian_covariance()
+
+
+@pytest.mark.parametrize("amplitude", [0.1, 30])
+def test_p_is_positive_definite_far_past_the_tree_level(amplitude):
+    power = regular_bins((0, 0.6, 0.02), (0, 2, 4), 1)
+    values = amplitude * toy_power(power.centre[:, 0]) / (1 + power.ell)
+    sample = replace(sample_of(power, None, values), density=0.1, redshift=0.0)
+    covariance = sample.with_analytic_covariance().covariance
+    assert np.linalg.eigvalsh(in_errors(covariance, covariance)).min() > 1e-6
 
 
 @pytest.mark.parametrize(
     "bins",
     [
-        regular_bins((0.01, 0.09, 0.02), (0, 2, 4), 3),
+        all_multipoles((0.01, 0.09, 0.02)),
         sugiyama_bins((0.01, 0.07, 0.02), SUGIYAMA, diagonal=False),
     ],
 )
@@ -93,7 +160,7 @@ def test_it_is_positive_definite_whatever_was_measured(bins):
     power, random = regular_bins((0, 0.09, 0.015), (0, 2, 4), 1), np.random.default_rng(0)
     values = np.r_[random.normal(1e4, 3e4, len(power)), random.normal(0, 1e10, len(bins))]
     values[[3, -1]] = np.nan
-    sample = sample_of(power, bins, values, bispectrum_shot_noise=False)
+    sample = sample_of(power, bins, values, bispectrum_shot_noise=False, covariance="analytic")
     sample = sample.with_values(np.ones(len(values)))
     covariance = sample.select(everything(sample)).covariance
     errors = np.sqrt(covariance.diagonal())
@@ -109,7 +176,7 @@ def test_noise_in_the_measurement_hardly_biases_a_fit():
     noise = random.normal(size=(20, len(signal))) @ np.linalg.cholesky(truth.covariance).T
     pulls = []
     for residual in (*noise, *-noise):
-        own = truth.with_values(truth.values + residual).with_analytic_covariance().covariance
+        own = with_formula(truth.with_values(truth.values + residual), "leading").covariance
         weights = np.linalg.solve(own, signal)
         pulls.append(weights @ residual / np.sqrt(weights @ signal))
     assert abs(np.mean(pulls)) < 0.15
@@ -192,25 +259,31 @@ def test_sugiyama_grid_against_gaussian_fields():
 
 
 @pytest.mark.slow
-def test_against_the_scatter_of_simulated_tracers():
-    box = Box(side=440)
+@pytest.mark.parametrize(("smearing", "purity"), [(0, 1), (15, 0.8)])
+def test_against_the_scatter_of_simulated_tracers(smearing, purity):
+    box = Box(side=440, density=5e-4 / purity, smearing=smearing, purity=purity)
     power, *kinds = (
         in_units(bins, box.fundamental)
         for bins in (
-            regular_bins((1.5, 15.5, 2), (0, 2), 1),
-            regular_bins((1.5, 9.5, 2), (0, 2), 3),
-            sugiyama_bins((1.5, 7.5, 2), (0, 202), diagonal=False),
+            regular_bins((1.5, 15.5, 2), (0, 2, 4), 1),
+            all_multipoles((1.5, 9.5, 2)),
+            sugiyama_bins((1.5, 7.5, 2), (0, 110, 202), diagonal=False),
         )
     )
     estimators = [Estimator(box, power, bins, subtract=bins.sides == 2) for bins in kinds]
     for estimator, vectors in zip(estimators, simulate(estimators, 300), strict=True):
         mean, split = vectors.mean(axis=0), len(power)
-        sample = estimator.sample(mean, "analytic")
-        rows = split + np.flatnonzero(estimator.bispectrum.ell == 0)
-        plain, full = (
-            amplitude_scatter(vectors[:, rows], matrix[np.ix_(rows, rows)], mean[rows])
-            for matrix in (gaussian(sample), sample.covariance)
-        )
-        assert plain > 2 and 0.85 < full < 1.35
-        cross = correlation_slope(np.cov(vectors.T), sample.covariance, np.s_[:split, split:])
-        assert cross == pytest.approx(1, abs=0.2)
+        sample = observed(estimator.sample(mean, mean**2), smearing, purity)
+        full, found = sample.with_analytic_covariance().covariance, np.cov(vectors.T)
+        signal = mean * (np.arange(len(mean)) >= split)
+        of_b = np.s_[split:, split:]
+        assert amplitude_scatter(vectors[:, split:], gaussian(sample)[of_b], mean[split:]) > 1.8
+        # 300 boxes give 4% of noise. Beside P, `leading` gives 1.3 to 1.6.
+        alone = amplitude_scatter(vectors[:, split:], full[of_b], mean[split:])
+        assert [alone, amplitude_scatter(vectors, full, signal)] == pytest.approx([1, 1], abs=0.2)
+        assert correlation_slope(found, full, np.s_[:split, split:]) == pytest.approx(1, abs=0.15)
+
+        # Where rows are nearly one number, an error that is too small would swell χ².
+        whitener = np.linalg.inv(np.linalg.cholesky(in_errors(full, full)))
+        variances = np.diag(whitener @ in_errors(found, full) @ whitener.T)
+        assert variances.mean() == pytest.approx(1, abs=0.12)
