@@ -19,7 +19,7 @@ from .estimators import Estimator
 from .gravity import linear_power
 
 BIASES = (2.04, 0.37, -0.26)
-"""b1, b2 and bG2 of the boxes' galaxies, from a regression on the matter field."""
+"""b1, b2 and bG2, close to those of the boxes' galaxies (`checks.biases`)."""
 _NODES = 8
 """Of the Gauss rule along each side of a bin."""
 _DEGREE = 12
@@ -84,7 +84,8 @@ def _over_modes(
     for x, y, z in modes:
         if not (0 <= y <= x and z >= 0):
             continue
-        images = (1 if x == 0 else 4 if y in (0, x) else 8) * (2 if z else 1)
+        in_plane = 4 if y in (0, x) else 8
+        images = (in_plane if x else 1) * (2 if z else 1)
         square1 = x * x + y * y + z * z
         one = _side(square1, z, power[square1], model)
         for index in range(len(modes)):
@@ -93,11 +94,11 @@ def _over_modes(
             if shell_of[square2] > shell_of[square1]:
                 break
             square3 = square1 + square2 + 2 * (x * u + y * v + z * w)
-            own = sums[shell_of[square1], shell_of[square2], shell_of[square3]]
+            in_bin = sums[shell_of[square1], shell_of[square2], shell_of[square3]]
             if square3:
                 two = _side(square2, w, power[square2], model)
                 three = _side(square3, -z - w, power[square3], model)
-                _add(own, images, one, two, three, model)
+                _add(in_bin, images, one, two, three, model)
             else:
                 sums[shell_of[square1], shell_of[square2], -1, _COUNT] += images
 
@@ -134,20 +135,20 @@ def _rows(estimator: Estimator, sums: Floats) -> dict[str, Floats]:
     ):
         ordered = sorted(shells, reverse=True)
         column = {0: _ONE, 2: _L2_FIRST + ordered.index(shells[0]), 4: _L4_FIRST}[ell]
-        own = sums[tuple(ordered)]
-        triangles.append((2 * ell + 1) * own[column] / own[_COUNT])
+        in_bin = sums[tuple(ordered)]
+        triangles.append((2 * ell + 1) * in_bin[column] / in_bin[_COUNT])
     grid = []
     for ell, first, second in zip(
         estimator.bins["grid"].ell, *estimator.shells_of("grid"), strict=True
     ):
-        own = sums[max(first, second), min(first, second)].sum(axis=0)
+        in_bin = sums[max(first, second), min(first, second)].sum(axis=0)
         weighted = {
-            0: own[_ONE],
-            110: 3 * own[_L1_ANGLE],
-            220: 5 * own[_L2_ANGLE],
-            202: 5 * own[_L2_FIRST if first >= second else _L2_SECOND],
+            0: in_bin[_ONE],
+            110: 3 * in_bin[_L1_ANGLE],
+            220: 5 * in_bin[_L2_ANGLE],
+            202: 5 * in_bin[_L2_FIRST if first >= second else _L2_SECOND],
         }
-        grid.append(weighted[ell] / own[_COUNT])
+        grid.append(weighted[ell] / in_bin[_COUNT])
     return {"triangles": np.array(triangles), "grid": np.array(grid)}
 
 

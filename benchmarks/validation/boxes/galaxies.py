@@ -45,7 +45,10 @@ class Catalogue(NamedTuple):
 
 
 class Hosts:
-    """The particles of `matter` as hosts. `growth_rate` is f, or 0 for real space."""
+    """The particles of `matter` as hosts. `growth_rate` is f, or 0 for real space.
+
+    `chance` (n,) is each particle's expected share of the centrals.
+    """
 
     def __init__(self, matter: Matter, growth_rate: float) -> None:
         mesh = matter.mesh
@@ -53,7 +56,7 @@ class Hosts:
         self.growth_rate = growth_rate
         patch = mesh.to_nodes(matter.linear * np.exp(-((mesh.k * PATCH_RADIUS) ** 2) / 2))
         chance = ndtr((patch.ravel() - THRESHOLD) / THRESHOLD_WIDTH)
-        self._chance = chance / chance.sum(dtype=float).item()
+        self.chance = chance / chance.sum(dtype=float).item()
         smoothing = np.exp(-((mesh.k * GROUP_RADIUS) ** 2) / 2) / mesh.window**2
         self._density = mesh.to_nodes(mesh.density(matter.positions) * smoothing)
 
@@ -66,7 +69,7 @@ class Hosts:
         """
         mesh = self.matter.mesh
         count = density * mesh.size**3
-        chance = self._chance * (count * (1 - satellites))
+        chance = self.chance * (count * (1 - satellites))
         if chance.max() > 1:
             raise ValueError(f"The particles are too few for a density of {density:g}. Lower it.")
         chosen = np.flatnonzero(random.random(len(chance), dtype="f4") < chance)

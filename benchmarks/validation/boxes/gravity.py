@@ -25,6 +25,8 @@ LATTICE_SHIFT = 0.25
 """In cells. A lattice this far from the nodes has no first alias in its linear density."""
 _EARLY = 1e-3
 """A scale factor, over the final one, at which Λ does not yet matter."""
+_FAINT = 0.005
+"""An amplitude at which second order is slight, and single precision still resolves the first."""
 
 
 class Matter(NamedTuple):
@@ -50,8 +52,7 @@ def linear_field(mesh: Mesh, linear: LinearInputs, seed: int, fixed: bool = Fals
     if fixed:
         modes = np.exp(1j * np.angle(modes))
     amplitude = np.sqrt(linear_power(linear, mesh.k) / mesh.size**3)
-    inside = mesh.k < mesh.nyquist - mesh.fundamental / 2
-    return modes * (amplitude * inside).astype("f4")
+    return modes * (amplitude * mesh.nyquist_sphere).astype("f4")
 
 
 @cache
@@ -84,6 +85,11 @@ def memory(growth: Callable[..., np.ndarray], start: float, end: float) -> float
     return float((growth(end, 1) - pull) / (growth(start, 1) - pull))
 
 
+def _lattice(mesh: Mesh) -> np.ndarray:
+    """(n, 3) the positions of the nodes."""
+    return np.indices((mesh.cells,) * 3, "f4").reshape(3, -1).T.copy() * mesh.spacing
+
+
 def _displacement(mesh: Mesh, source: np.ndarray) -> np.ndarray:
     """(n, 3) on the nodes, the gradient field ψ with ∇·ψ = −source."""
     potential = 1j * source * mesh.inverse_k**2
@@ -114,7 +120,7 @@ def evolve(mesh: Mesh, linear: np.ndarray, omega_m: float, steps: int = STEPS) -
     step = 1 / steps
     first = _displacement(mesh, linear)
     second = _displacement(mesh, -_second_order_source(mesh, linear))
-    positions = np.indices((mesh.cells,) * 3, "f4").reshape(3, -1).T.copy() * mesh.spacing
+    positions = _lattice(mesh)
     positions += step * first + float(growth(step)) * second
     velocities = first + float(growth(step, 1)) * second
 
@@ -131,3 +137,22 @@ def evolve(mesh: Mesh, linear: np.ndarray, omega_m: float, steps: int = STEPS) -
             velocities[:, axis] += mesh.at(mesh.to_nodes(k * potential), positions, shift)
         positions += step / 2 * velocities
     return Matter(mesh, linear, positions, velocities)
+
+
+def linear_growth_by_mode(mesh: Mesh, linear: np.ndarray, omega_m: float) -> list[np.ndarray]:
+    """−∇· of the displacement and of the velocity over δ, in each mode of a faint copy of `linear`.
+
+    Both should be 1. A faint field is the worst case: the particles keep to their lattice, and so
+    its aliases never average out. Modes that `linear` lacks give NaN.
+    """
+    faint = _FAINT * linear
+    matter = evolve(mesh, faint, omega_m)
+    ratios = []
+    for vectors in (matter.positions - _lattice(mesh), matter.velocities):
+        components = vectors.T.reshape(3, *(mesh.cells,) * 3)
+        source = sum(
+            -1j * k * mesh.to_modes(component)
+            for k, component in zip(mesh.wavevector, components, strict=True)
+        )
+        ratios.append(np.divide(source, faint, out=np.full_like(source, np.nan), where=faint != 0))
+    return ratios

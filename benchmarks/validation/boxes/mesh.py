@@ -52,6 +52,11 @@ class Mesh:
         """1/|k|, and 0 for the mean."""
         return np.divide(1, self.k, out=np.zeros_like(self.k), where=self.k > 0)
 
+    @property
+    def nyquist_sphere(self) -> np.ndarray:
+        """Which modes lie in the largest sphere that has no Nyquist mode."""
+        return self.k < self.nyquist - self.fundamental / 2
+
     @cached_property
     def window(self) -> np.ndarray:
         """The Fourier transform of one cloud."""
@@ -91,11 +96,15 @@ class Mesh:
         kept = np.r_[: highest + 1, -highest:0]
         return modes[:, :, : highest + 1][np.ix_(kept, kept)]
 
-    def density(self, positions: np.ndarray, shift: float = 0.0) -> np.ndarray:
+    def density(
+        self, positions: np.ndarray, shift: float = 0.0, weights: np.ndarray | None = None
+    ) -> np.ndarray:
         """The modes of 1 + δ of the clouds at `positions` (n, 3), moved by `shift` cells."""
+        if weights is None:
+            weights = np.ones(len(positions), "f4")
         counts = np.zeros((self.cells,) * 3, "f4")
-        _deposit(counts, positions, 1 / self.spacing, shift)
-        counts *= counts.size / len(positions)
+        _deposit(counts, positions, weights, 1 / self.spacing, shift)
+        counts *= counts.size / float(weights.sum(dtype=float))
         return self.to_modes(counts)
 
     def at(self, field: np.ndarray, positions: np.ndarray, shift: float = 0.0) -> np.ndarray:
@@ -118,7 +127,9 @@ def _cloud(x: float, cells: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
 
 
 @njit(fastmath=True)
-def _deposit(counts: np.ndarray, positions: np.ndarray, scale: float, shift: float) -> None:
+def _deposit(
+    counts: np.ndarray, positions: np.ndarray, weights: np.ndarray, scale: float, shift: float
+) -> None:
     cells = len(counts)
     for particle in range(len(positions)):
         xs, x_shares = _cloud(positions[particle, 0] * scale + shift, cells)
@@ -126,7 +137,7 @@ def _deposit(counts: np.ndarray, positions: np.ndarray, scale: float, shift: flo
         zs, z_shares = _cloud(positions[particle, 2] * scale + shift, cells)
         for a in range(3):
             for b in range(3):
-                share = x_shares[a] * y_shares[b]
+                share = weights[particle] * x_shares[a] * y_shares[b]
                 for c in range(3):
                     counts[xs[a], ys[b], zs[c]] += np.float32(share * z_shares[c])
 

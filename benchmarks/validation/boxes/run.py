@@ -28,9 +28,9 @@ def _read(path: Path) -> dict[str, Floats]:
     return arrays
 
 
-def add_pairs(estimator: Estimator, folder: Path, pairs: int) -> None:
-    """Measure those of the first `pairs` seeds that `folder` lacks."""
-    for seed in range(pairs):
+def add_pairs(estimator: Estimator, folder: Path, seeds: range) -> None:
+    """Measure those of the `seeds` that `folder` lacks."""
+    for seed in seeds:
         path = folder / f"pair_{seed:03d}.npz"
         if not path.exists():
             start = time.process_time()
@@ -55,11 +55,13 @@ def collect(estimator: Estimator, folder: Path) -> Boxes:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--pairs", type=int, default=0, help="how many the folder should hold")
+    parser.add_argument("--pairs", type=int, default=0, help="how many seeds to measure")
+    parser.add_argument("--first", type=int, default=0, help="the first of them")
     parser.add_argument("--store", action="store_true", help=f"then collect them in {FILE}")
     arguments = parser.parse_args()
     estimator = Estimator(SIZE, POWER_SHELLS, SHELLS)
-    add_pairs(estimator, arguments.folder, arguments.pairs)
+    seeds = range(arguments.first, arguments.first + arguments.pairs)
+    add_pairs(estimator, arguments.folder, seeds)
     if arguments.store:
         collect(estimator, arguments.folder).save()
 

@@ -33,10 +33,15 @@ def truth() -> LinearInputs:
     return run_class(COSMOLOGY, (REDSHIFT,), primordial=True)[REDSHIFT]
 
 
+def final_omega_m() -> float:
+    """Ω_m at `REDSHIFT`."""
+    matter = OMEGA_M * (1 + REDSHIFT) ** 3
+    return matter / (matter + 1 - OMEGA_M)
+
+
 def grow(linear: LinearInputs, mesh: Mesh, modes: np.ndarray, steps: int = STEPS) -> Hosts:
     """The hosts at `REDSHIFT`, in the box whose linear δ has these `modes` then."""
-    matter = OMEGA_M * (1 + REDSHIFT) ** 3
-    return Hosts(evolve(mesh, modes, matter / (matter + 1 - OMEGA_M), steps), linear.growth_rate)
+    return Hosts(evolve(mesh, modes, final_omega_m(), steps), linear.growth_rate)
 
 
 def particle_mesh(size: float) -> Mesh:
@@ -44,9 +49,7 @@ def particle_mesh(size: float) -> Mesh:
     return Mesh(size, round(size / SPACING))
 
 
-def measure_pair(
-    linear: LinearInputs, estimator: Estimator, seed: int, steps: int = STEPS
-) -> dict[str, Floats]:
+def measure_pair(linear: LinearInputs, estimator: Estimator, seed: int) -> dict[str, Floats]:
     """The means over two boxes of fixed amplitudes and opposite phases, and three lines of sight.
 
     Each line of sight has its own draw of galaxies. The keys are such as "strong_triangles".
@@ -55,7 +58,7 @@ def measure_pair(
     modes = linear_field(mesh, linear, seed, fixed=True)
     fields: dict[str, list[Field]] = {name: [] for name in DISPERSIONS}
     for member, sign in enumerate((1, -1)):
-        hosts = grow(linear, mesh, sign * modes, steps)
+        hosts = grow(linear, mesh, sign * modes)
         for axis in range(3):
             random = np.random.default_rng([seed, member, axis, 1])
             catalogue = hosts.draw(random, DENSITY, SATELLITES, axis)

@@ -69,7 +69,7 @@ class Boxes:
     ) -> Sample:
         """The mean of the boxes as the sample "box", with the errors of a survey.
 
-        Thinning the galaxies at random moves neither P nor B, so any lower `density` is true to them.
+        Thinning galaxies at random moves neither P nor B, so any lower `density` is true to them.
 
         Parameters
         ----------
