@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..survey import Dataset
 
 # These repeat what `survey` knows, which is too slow to import for --help. A test compares them.
-_FORMULAS = ("analytic", "gaussian")
+_FORMULAS = ("analytic", "leading", "gaussian")
 _POWER_MULTIPOLES = (0, 2, 4)
 _BISPECTRUM_MULTIPOLES = ("0", "2", "4", "000", "110", "220", "202", "022", "112", "222")
 _SIDES = ("longest", "middle", "shortest")

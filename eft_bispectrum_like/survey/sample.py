@@ -521,7 +521,7 @@ class Sample:
         return replace(self, covariance=self.covariance * factor)
 
     def with_analytic_covariance(self, multipoles: Multipoles | None = None) -> Sample:
-        """The covariance replaced by the Gaussian one plus the leading P-B and B-B terms.
+        """The covariance replaced by the Gaussian one plus the terms of B and of the trispectrum.
 
         It is that of one `volume`. B is a smooth fit to the sample's values, so for a forecast put
         the model there first. Any BAO rows keep their errors and their correlation with P. See
@@ -531,7 +531,8 @@ class Sample:
         ----------
         multipoles : mapping, optional
             For l = 0 and optionally 2 and 4, a function from k (m,) in h/Mpc to P_l (m,) in
-            (Mpc/h)³, without shot noise. By default P is the measured one, smoothed.
+            (Mpc/h)³, without shot noise. They are the observed ones, after any `redshift_error`
+            and `purity`. By default P is the measured one, smoothed.
         """
         return with_formula(self, "analytic", multipoles)
 
@@ -545,7 +546,8 @@ class Sample:
         ----------
         multipoles : mapping, optional
             For l = 0 and optionally 2 and 4, a function from k (m,) in h/Mpc to P_l (m,) in
-            (Mpc/h)³, without shot noise. By default P is the measured one.
+            (Mpc/h)³, without shot noise. They are the observed ones, after any `redshift_error`
+            and `purity`. By default P is the measured one.
         """
         return with_formula(self, "gaussian", multipoles)
 

@@ -316,13 +316,13 @@ def fiducials_of(
             data = Analysis(source, folder, **settings)
         elif not analytic:
             raise InputError("A planned survey has no covariance of its own. Use `analytic`.")
-        surveys = [_survey(data, plan, options, each, k_max, analytic) for each in estimators]
+        surveys = [_survey(data, plan, options, form, k_max, analytic) for form in estimators]
 
     point: dict[str, float] = {}
-    for each in surveys:
-        model = _model_of(info, each, options, packages_path)
-        point = point or _point(model, each.biases, data)
+    for in_form in surveys:
+        model = _model_of(info, in_form, options, packages_path)
+        point = point or _point(model, in_form.biases, data)
         (likelihood,) = galaxy_likelihoods(model).values()
-        at_tree_level = sampled_tree_only(options, each.samples)
+        at_tree_level = sampled_tree_only(options, in_form.samples)
         orders = Orders(likelihood.analysis, _model_options(model), tree_priors, at_tree_level)
-        yield FiducialModel(model, orders, each.samples, point)
+        yield FiducialModel(model, orders, in_form.samples, point)

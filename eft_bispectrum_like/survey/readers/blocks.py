@@ -150,9 +150,9 @@ def joined_blocks(readings: Sequence[Reading], where: str) -> Reading:
     check_copies(blocks, np.concatenate([part.values for part in parts]), where)
 
     is_kept = blocks.original == np.arange(len(blocks.original))
-    starts = np.cumsum([len(part.bins) for part in parts])[:-1]
+    stops = np.cumsum([len(part.bins) for part in parts])
     new_parts, new_names = [], []
-    for part, name, keeps in zip(parts, names, np.split(is_kept, starts), strict=True):
+    for part, name, keeps in zip(parts, names, np.split(is_kept, stops[:-1]), strict=True):
         if keeps.any():
             new_parts.append(part.take(np.flatnonzero(keeps)))
             new_names.append(name)
