@@ -22,6 +22,9 @@ _POWER_CUTS = (0.10, 0.12, 0.15, 0.20, 0.25, 0.30)
 _LAST_BIN = {"abacus_lrg": 0.20}
 _BISPECTRUM_CUTS = (0.08, 0.12, 0.16, 0.20)
 _TRUTH = {"b1": 2.0, "b2": -0.5, "bG2": -0.3, "c2": 20.0}  # c2 is that of DESI's red galaxies
+_DRAWS_PER_SET = (
+    10  # of mocks. A new covariance needs a new model, which takes as long as two draws
+)
 _RANDOM = np.random.default_rng(0)
 
 
@@ -122,7 +125,7 @@ def _noisy_checks(
 def _with_mock_covariances(
     info: dict[str, Any], draws: int, **keywords: Any
 ) -> Iterator[CheckResult]:
-    """As `_noisy_checks`, but each is fitted with the covariance of a new set of mocks.
+    """As `_noisy_checks`, but with the covariance of new mocks for every `_DRAWS_PER_SET`.
 
     The dataset's own covariance is taken for the true one, and each sample has as many mocks as it.
     """
@@ -131,7 +134,7 @@ def _with_mock_covariances(
     with closing(make_model(info)) as model:
         selections = model.likelihood[LIKELIHOOD].analysis.selections
     true = {name: selection.covariance for name, selection in selections.items()}
-    for _ in range(draws):
+    for done in range(0, draws, _DRAWS_PER_SET):
         samples = {}
         for name, sample in dataset.samples.items():
             covariance = np.asarray(sample.covariance)
@@ -142,7 +145,7 @@ def _with_mock_covariances(
             samples[name] = replace(sample, covariance=np.cov(mocks))
         options["dataset"] = replace(dataset, samples=samples)
         with closing(make_model(info)) as model:
-            yield from _noisy_checks(model, 1, true, **keywords)
+            yield from _noisy_checks(model, min(_DRAWS_PER_SET, draws - done), true, **keywords)
 
 
 def false_flags(inputs: list[str], draws: int, prior_shift: bool) -> None:

@@ -16,8 +16,8 @@ from .checking.flags import Flag
 from .checking.goodness import Goodness
 from .checking.linear_fit import LinearFit
 from .checking.linearising import linearised
-from .checking.next_order import NextOrder
-from .checking.prior_shift import heaviest_sample, prior_shift_flags
+from .checking.next_order import next_order_of
+from .checking.prior_shift import heaviest_sample, prior_shift_flags, pull_of_priors
 from .checking.pulls import pulls_by_sample
 from .density import ModelDensity
 from .fit import FitResult, fit_twin, quality_of
@@ -38,6 +38,7 @@ class CheckedParameter:
     next_order : the shift, in that error, that the terms beyond the model could give it.
     prior_shift : the shift of the noise-free twin's mean, in the twin's standard deviation. It is
         NaN if it was not measured.
+    prior_volume : the part of that which is not the pull of the nuisance parameters' priors.
     latex : its label in figures.
     """
 
@@ -45,6 +46,7 @@ class CheckedParameter:
     error: float
     next_order: float
     prior_shift: float
+    prior_volume: float
     latex: str
 
 
@@ -124,11 +126,12 @@ def _examine(density: ModelDensity, peaks: list[Peak], twin: FitResult | None) -
     flags = [*diagnosis.flags, *drift.flags()]
     parameters = _parameters(fit, density)
     if twin is not None and twin.reliable:
-        for name, parameter in parameters.items():
+        for name, pull in zip(fit.results.names, pull_of_priors(fit).tolist(), strict=True):
             estimate = twin.parameters[name]
-            shift = (estimate.mean - parameter.best) / estimate.std
-            parameters[name] = replace(parameter, prior_shift=shift)
-        flags += prior_shift_flags(fit, _shifts_away_from_bounds(parameters, density))
+            shift = (estimate.mean - parameters[name].best) / estimate.std
+            volume = shift - pull / estimate.std
+            parameters[name] = replace(parameters[name], prior_shift=shift, prior_volume=volume)
+        flags += prior_shift_flags(fit, _volume_shifts(parameters, density))
     elif twin is not None and parameters:
         message = (
             "The shift from the priors is unknown, since the posterior is too far from normal"
@@ -148,20 +151,20 @@ def _examine(density: ModelDensity, peaks: list[Peak], twin: FitResult | None) -
 def _parameters(fit: LinearFit, density: ModelDensity) -> dict[str, CheckedParameter]:
     """All but their shifts from the priors."""
     labels = density.model.parameterization.labels()
-    next_order = np.sum(list(NextOrder(fit).shifts({}).values()), axis=0)
+    next_order = np.sum(list(next_order_of(fit).shifts({}).values()), axis=0)
     table = np.c_[fit.results.best, fit.whole.errors, next_order].tolist()
     return {
-        name: CheckedParameter(best, error, shift, np.nan, labels.get(name, name))
+        name: CheckedParameter(best, error, shift, np.nan, np.nan, labels.get(name, name))
         for name, (best, error, shift) in zip(fit.results.names, table, strict=True)
     }
 
 
-def _shifts_away_from_bounds(
+def _volume_shifts(
     parameters: dict[str, CheckedParameter], density: ModelDensity
 ) -> dict[str, float]:
-    """Those from the priors. It is no fault that a mean cannot lie at a bound, as at m_ν = 0."""
+    """Those that count. It is no fault that a mean cannot lie at a bound, as at m_ν = 0."""
     space = density.space
-    shifts = {name: parameter.prior_shift for name, parameter in parameters.items()}
+    shifts = {name: parameter.prior_volume for name, parameter in parameters.items()}
     for name, lower, upper in zip(space.names, space.lower, space.upper, strict=True):
         if name in parameters:
             best = parameters[name].best

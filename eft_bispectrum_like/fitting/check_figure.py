@@ -76,12 +76,21 @@ def _draw_shifts(axes: Axes, result: CheckResult, labels: dict[str, str]) -> Non
     parameters = [result.parameters[name] for name in labels]
     next_order = [parameter.next_order for parameter in parameters]
     prior_shift = [parameter.prior_shift for parameter in parameters]
-    axes.barh(rows - _BAR / 2, next_order, _BAR, color=ORANGE, label="from the next order")
+    axes.barh(rows - _BAR / 2, next_order, _BAR, color=ORANGE, label="next order")
     if np.isfinite(prior_shift).any():
-        axes.barh(rows + _BAR / 2, prior_shift, _BAR, color=BLUE, label="from the priors")
+        axes.barh(rows + _BAR / 2, prior_shift, _BAR, color=BLUE, label="priors")
+        volume = [parameter.prior_volume for parameter in parameters]
+        axes.plot(volume, rows + _BAR / 2, "k|", label="their volume")
     _as_rows(axes, list(labels.values()), (-1, 1))
     axes.set_xlabel("shift [σ]")
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    axes.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=3,
+        frameon=False,
+        columnspacing=0.8,
+        handlelength=1,
+    )
 
 
 def _draw_goodness(axes: Axes, result: CheckResult) -> None:

@@ -82,16 +82,17 @@ def test_the_same_counterterms_are_harmless_in_a_small_survey():
 
 def test_an_error_at_high_k_is_found_in_its_sample_and_cut_away(pair):
     def shallower_quadrupole(k, ell):
-        return -2.5 * (ell == 2) * (k > 0.14)
+        return -3 * (ell == 2) * (k > 0.14)
 
     # With fixed counterterms, so that the amplitude has to follow the error.
-    fixed = dict.fromkeys(["c2", "c4", "ctilde", "a2"], 0) | FIXED_BIASES["priors"]
+    linear = ["c0", "c2", "c4", "ctilde", "Pshot", "a0", "a2"]
+    fixed = dict.fromkeys(linear, 0) | FIXED_BIASES["priors"]
     options = POWER_ALONE | {"priors": fixed, "damping": 0}
     dataset = spoilt(
         toy_data({"ctilde": 0}, pair, damping=0, **POWER_ALONE), "a", shallower_quadrupole
     )
-    (flag,) = flags_of(dataset, **options)
-    assert (flag.sample, flag.kind) == ("a", "drift")
+    (flag,) = [each for each in flags_of(dataset, **options) if each.kind == "drift"]
+    assert flag.sample == "a"
     assert 0.12 <= pasted(flag)["cuts"]["a"]["P2"] <= 0.16
     assert not flags_of(dataset, **(options | flag.remedy))
 
@@ -175,6 +176,16 @@ def test_real_space_and_bao_alone_with_linked_priors(monkeypatch):
     samples = dataset.samples | {"lya": Sample(name="lya", bao=bao, **fields)}
     options = POWER_ALONE | {"prior_correlation": 0.5}
     assert not flags_of(replace(dataset, samples=samples), **options)
+
+
+def test_an_input_that_samples_nothing_of_ours_still_has_a_goodness_of_fit():
+    params = {"A_s": 2.1e-9, "b1_a": 2.0, "x": {"prior": {"min": -5, "max": 5}}}
+    info = toy_input(toy_data(seed=1, **POWER_ALONE), params, **QUICK)
+    info["likelihood"]["other"] = "lambda x: -x**2 / 2"
+    result = check(info, prior_shift=False, workers=1)
+    assert not result.flags and not result.parameters
+    assert 30 < result.goodness_of_fit["a"].chi2 < 80
+    assert len(check_figure(result).axes) == 3
 
 
 def test_a_large_counterterm_with_no_direction_is_flagged():

@@ -19,7 +19,7 @@ Limits: TypeAlias = Mapping[str, float]
 PARTS = ("P", "Q0", "B")
 """The parts of a sample that are cut apart from each other. BAO rows are never cut."""
 _STEP = {"P": 0.02, "Q0": 0.04, "B": 0.02}  # h/Mpc, from one cut to the next
-_LOWEST = {"P": 0.08, "Q0": 0.0, "B": 0.06}  # h/Mpc: below, too few modes are left to test anything
+_LOWEST = {"P": 0.06, "Q0": 0.0, "B": 0.06}  # h/Mpc: below, too few modes are left to test anything
 
 
 def _part_of(label: str) -> str:

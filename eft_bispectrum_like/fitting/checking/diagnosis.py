@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .flags import Flag
 from .goodness import Goodness, goodness_flags, goodness_of
 from .linear_fit import LinearFit
-from .next_order import NextOrder
+from .next_order import next_order_of
 from .pulls import nuisance_flags
 
 
@@ -20,5 +20,5 @@ class Diagnosis:
 def diagnose(fit: LinearFit) -> Diagnosis:
     """Test the counterterms, the goodness of fit and the nuisance parameters."""
     goodness = {name: goodness_of(fit, name, {}) for name in fit.samples}
-    flags = [*NextOrder(fit).flags(), *goodness_flags(fit, goodness), *nuisance_flags(fit)]
+    flags = [*next_order_of(fit).flags(), *goodness_flags(fit, goodness), *nuisance_flags(fit)]
     return Diagnosis(flags, goodness)

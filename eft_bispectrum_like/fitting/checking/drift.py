@@ -6,6 +6,8 @@ with exact weights the difference has the variance σ²(lower) − σ²(higher).
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +77,19 @@ def _descents(fit: LinearFit, names: Sequence[str], cuts: Cuts) -> Iterator[_Des
                 yield _descent(fit, part, k_max, upper, fit.solve(lowered))
 
 
+def _worst(descents: Sequence[_Descent]) -> _Descent:
+    return max(descents, key=lambda descent: descent.significance)
+
+
+def _is_steady(fit: LinearFit, names: Sequence[str], limit: float, cuts: Cuts) -> bool:
+    """Whether `cuts` drop data, and below them these samples do not drift, jointly or alone."""
+    if all(fit.samples[name].cuts.kept(cuts[name]).all() for name in names):
+        return False
+    groups = [names, *([name] for name in names)] if len(names) > 1 else [names]
+    descents = chain.from_iterable(_descents(fit, group, cuts) for group in groups)
+    return all(descent.significance < limit for descent in descents)
+
+
 def _limit(fit: LinearFit, descents: Sequence[_Descent]) -> float:
     """The significance that noise gives the worst of all these `descents` only by rare chance."""
     units = np.concatenate([descent.unit for descent in descents])[:, None]
@@ -120,7 +135,7 @@ class Drift:
         none = np.zeros(len(names))
         for part in PARTS:
             rungs = ladder([sample.cuts for sample in fit.samples.values()], part)
-            descents = [each for each in reversed(self._together) if each.part == part]
+            descents = [descent for descent in reversed(self._together) if descent.part == part]
             if rungs:
                 scans[part] = [result(x.k_max, x.change, x.errors, x.scatter) for x in descents]
                 scans[part].append(result(rungs[0], none, fit.whole.errors, none))
@@ -131,25 +146,18 @@ class Drift:
         fit = self._fit
         if not self._together:
             return []
-        alone = {name: descents for name, descents in self._alone.items() if descents}
-        limit = _limit(fit, [*self._together, *(x for each in alone.values() for x in each)])
-        worst = {name: max(each, key=lambda x: x.significance) for name, each in alone.items()}
+        limit = _limit(fit, list(chain(self._together, *self._alone.values())))
+        worst = {name: _worst(descents) for name, descents in self._alone.items() if descents}
         sizes = {name: descent.significance for name, descent in worst.items()}
-        worst_of_all = max(self._together, key=lambda descent: descent.significance)
 
         # A sample that fails makes the others drift a little too, as their weight against it grows.
         causes = [name for name in main_causes(sizes) if sizes[name] > limit]
         findings = {name: _finding(fit, worst[name], name, limit) for name in causes}
-        if not causes and worst_of_all.significance > limit:
+        if not causes and _worst(self._together).significance > limit:
             causes = main_causes(sizes)
-            findings = dict.fromkeys(causes, _finding(fit, worst_of_all, "all samples", limit))
+            finding = _finding(fit, _worst(self._together), "all samples", limit)
+            findings = dict.fromkeys(causes, finding)
         if not causes:
             return []
-
-        def is_safe(cuts: Cuts) -> bool:
-            groups = [causes, *([name] for name in causes)] if len(causes) > 1 else [causes]
-            descents = (each for names in groups for each in _descents(fit, names, cuts))
-            has_changed = any(not fit.samples[x].cuts.kept(cuts[x]).all() for x in causes)
-            return has_changed and all(each.significance < MARGIN * limit for each in descents)
-
-        return cut_flags(fit, "drift", findings, safe_cuts(fit, causes, is_safe))
+        cuts = safe_cuts(fit, causes, partial(_is_steady, fit, causes, MARGIN * limit))
+        return cut_flags(fit, "drift", findings, cuts)

@@ -76,7 +76,8 @@ def main_causes(shares: Mapping[str, float]) -> list[str]:
 def _candidates(fit: LinearFit, names: Sequence[str]) -> list[Limits]:
     """All cuts of these samples that lie on their ladders, with the fewest steps down first."""
     samples = [fit.samples[name].cuts for name in names]
-    ladders = {part: rungs for part in PARTS if (rungs := ladder(samples, part))}
+    ladders = {part: ladder(samples, part) for part in PARTS}
+    ladders = {part: rungs for part, rungs in ladders.items() if rungs}
     every_descent = product(*(range(len(rungs)) for rungs in ladders.values()))
     candidates = []
     for descent in sorted(every_descent, key=sum):

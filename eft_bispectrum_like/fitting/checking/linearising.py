@@ -26,6 +26,7 @@ from .linear_fit import Bounded, FittedSample, LinearFit, Pulls, Results
 
 # A derived parameter follows a sampled one if that gives it more than this share of its error.
 _NEGLIGIBLE_SHARE = 0.01
+_FAR_WIDER = 100  # than a prior with no bounds: this holds a parameter in a tail with no curvature
 
 
 class _Polynomial:
@@ -148,19 +149,22 @@ class _Slopes(NamedTuple):
 
 
 class _WithModels:
-    """A density whose rows go on with each sample's model, and each likelihood's held pulls."""
+    """A density whose rows go on with each sample's model, and each likelihood's held pulls.
+
+    It is made while the likelihoods are at a point that they allow.
+    """
 
     def __init__(
         self, density: Density, ours: list[GalaxyLikelihood], models: list[_SampleModel]
     ) -> None:
         self.space = density.space
         self._density, self._ours, self._models = density, ours, models
+        self._sizes = [len(part) for part in self._parts()]
 
-    def parts(self) -> list[Floats]:
+    def _parts(self) -> list[Floats]:
         """What is added to the row of the point last evaluated."""
-        points = {id(likelihood): _nuisance_point(likelihood) for likelihood in self._ours}
-        vectors = [model(points[id(model.likelihood)]) for model in self._models]
-        pulls = [each.analysis.held.pulls(*points[id(each)])[0] for each in self._ours]
+        vectors = [model(_nuisance_point(model.likelihood)) for model in self._models]
+        pulls = [ours.analysis.held.pulls(*_nuisance_point(ours))[0] for ours in self._ours]
         return vectors + pulls
 
     def rows(self, points: Floats) -> Floats:
@@ -168,16 +172,13 @@ class _WithModels:
         for point in points:
             (row,) = self._density.rows(point[None])
             is_allowed = np.isfinite(row[LOG_DENSITY])
-            rows.append(np.concatenate([row, *self.parts()]) if is_allowed else row)
-        padded = np.full((len(rows), max(map(len, rows))), np.nan)
-        for whole, row in zip(padded, rows, strict=True):
-            whole[: len(row)] = row
-        return padded
+            parts = self._parts() if is_allowed else [np.full(sum(self._sizes), np.nan)]
+            rows.append(np.concatenate([row, *parts]))
+        return np.array(rows)
 
     def slopes_at(self, peak: Peak) -> _Slopes:
-        self._density.rows(peak.point[None])
-        sizes = [len(peak.row), *map(len, self.parts())]
-        row, *parts = np.split(slopes(self, peak.point, peak.root), np.cumsum(sizes)[:-1])
+        ends = np.cumsum([len(peak.row), *self._sizes])
+        row, *parts = np.split(slopes(self, peak.point, peak.root), ends[:-1])
         return _Slopes(row, parts[: len(self._models)], parts[len(self._models) :])
 
 
@@ -188,12 +189,12 @@ def _result_names(density: ModelDensity, peak: Peak, row_slopes: Floats) -> list
     """
     free = density.space.names
     ours = list(density.ours.values())
-    nuisance = {str(name) for each in ours for name in each.analysis.nuisance.sampled}
+    nuisance = {str(name) for like in ours for name in like.analysis.nuisance.sampled}
     readers = density.model.sampled_dependence
     read_by_us = [name for name in free if any(reader in ours for reader in readers[name])]
     sampled = [name for name in read_by_us if name not in nuisance] or read_by_us
 
-    of_the_fit = {name for each in ours for name in derived_names(each.analysis)}
+    of_the_fit = {name for like in ours for name in derived_names(like.analysis)}
     errors = np.linalg.norm(peak.root, axis=1)
     derived = []
     for name in density.derived:
@@ -264,7 +265,7 @@ class _Lineariser:
             parts.append(
                 Pulls(
                     names=linear,
-                    samples=[keys[str(each.sample)] for each in linear],
+                    samples=[keys[str(parameter.sample)] for parameter in linear],
                     values=np.concatenate([self._models[key].pulls for key in keys.values()]),
                     slopes=np.eye(self._size)[columns],
                     precision=analysis.nuisance.precision(linear),
@@ -272,7 +273,7 @@ class _Lineariser:
             )
             held = list(analysis.held.normal)
             values, precision = analysis.held.pulls(*_nuisance_point(likelihood))
-            samples = [keys[str(each.sample)] for each in held]
+            samples = [keys[str(parameter.sample)] for parameter in held]
             parts.append(Pulls(held, samples, values, _widened(held_slopes, self._size), precision))
         return _joined(parts)
 
@@ -327,7 +328,8 @@ class _Lineariser:
         # Bounds cannot be kept. A normal prior that is as wide holds what the data leave free.
         space = self._density.space
         is_bounded = np.isfinite(space.lower) | np.isfinite(space.upper)
-        in_spreads = (self._peak.root / space.spread[:, None])[is_bounded]
+        widths = space.spread * np.where(is_bounded, 1, _FAR_WIDER)
+        in_spreads = self._peak.root / widths[:, None]
         precision[sampled, sampled] += in_spreads.T @ in_spreads
         return slope, precision
 

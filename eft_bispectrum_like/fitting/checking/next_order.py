@@ -35,6 +35,8 @@ SATELLITE_SHARE = 0.2
 """φ. Halo models of red galaxies, emission-line galaxies and quasars give 0.05 to 0.3."""
 _LARGEST_SHIFT = 1.0  # in the errors of a result
 
+_USUAL_REACH = {"P": 0.2}  # h/Mpc: up to here a fit finds the counterterms, even if it is off
+
 _POWERS_OF_Y = {"ctilde": 2, "ctilde6": 3, "cfog4": 2}
 """Each of these counterterms adds −(f² y)ⁿ D X_tree: the first two to P, and the last to B."""
 _OF_STATISTIC = {Statistic.POWER: ("ctilde", "ctilde6"), Statistic.BISPECTRUM: ("cfog4",)}
@@ -68,7 +70,9 @@ def scales_of(sample: FittedSample, values: Mapping[str, float]) -> Scales:
     across = -float(power_response(1.0, 0.0, declared).evaluate(values))
     # The data fix the quadrupole best, so σ² is matched to that of what depends on μ.
     quadrupole = weight * eval_legendre(2, mu)
-    dispersion = quadrupole @ (response - across * z1 / b1) / (quadrupole @ (b1 * z1 * mu**2))
+    directed = response - across * z1 / b1
+    of_unit_dispersion = b1 * z1 * mu**2
+    dispersion = (quadrupole @ directed) / (quadrupole @ of_unit_dispersion)
     return Scales(across / b1**2, float(dispersion) if f else 0.0)
 
 
@@ -128,6 +132,7 @@ class NextOrder:
         self._fit = fit
         pulls = fit.pulls
         changes = np.zeros(len(pulls.values)) if step is None else pulls.slopes @ step
+        self._values = {}
         self._missing = {}
         self._prior_slopes = {}
         for name, sample in fit.samples.items():
@@ -137,6 +142,7 @@ class NextOrder:
                 if pulls.samples[n] == name and base in _COUNTERTERMS:
                     values[base] += changes[n] * sample.rules[base].width
                     own_pulls[n] = pulls.values[n] + changes[n]
+            self._values[name] = values
             self._missing[name] = missing_terms(sample, values)
             # These would be the true counterterms, from which their priors pull a fit away.
             self._prior_slopes[name] = -pulls.slopes.T @ pulls.precision @ own_pulls
@@ -150,18 +156,18 @@ class NextOrder:
             shifts[name] = shift / solution.errors
         return shifts
 
-    def _is_safe(self, cuts: Cuts) -> bool:
-        """With the counterterms as they are, and as those `cuts` would find them.
+    def size(self, cuts: Cuts) -> float:
+        """The largest shift of any result at these `cuts`, in its error."""
+        return float(_sizes(self.shifts(cuts)).max(initial=0))
 
-        Far beyond its reach a fit can find small counterterms, which mean nothing.
-        """
+    def _is_safe(self, cuts: Cuts) -> bool:
+        """With the counterterms as they are, and as those `cuts` would find them."""
         refitted = NextOrder(self._fit, self._fit.solve(cuts).step)
-        sizes = [_sizes(each.shifts(cuts)) for each in (self, refitted)]
-        return bool(np.max(sizes) < MARGIN * _LARGEST_SHIFT)
+        return max(self.size(cuts), refitted.size(cuts)) < MARGIN * _LARGEST_SHIFT
 
     def _finding(self, name: str, shifts: Mapping[str, Floats], worst: int) -> str:
         sample = self._fit.samples[name]
-        scales = scales_of(sample, sample.values)
+        scales = scales_of(sample, self._values[name])
         sizes = [f"{abs(scales.isotropic) ** 0.5:.1f} Mpc/h in every direction"]
         if sample.growth_rate:
             sizes.insert(0, f"{abs(scales.dispersion) ** 0.5:.1f} Mpc/h along the line of sight")
@@ -191,6 +197,16 @@ class NextOrder:
             cuts = search([name for name, share in shares.items() if share > 0])
         findings = {name: self._finding(name, shifts, worst) for name in cuts or causes}
         return cut_flags(self._fit, "expansion", findings, cuts)
+
+
+def next_order_of(fit: LinearFit) -> NextOrder:
+    """Sized by the fit's counterterms, or by those within `_USUAL_REACH` if that gives more.
+
+    Far beyond its reach a fit can find small counterterms, which mean nothing.
+    """
+    within_reach = fit.solve(dict.fromkeys(fit.samples, _USUAL_REACH))
+    both = (NextOrder(fit), NextOrder(fit, within_reach.step))
+    return max(both, key=lambda order: order.size({}))
 
 
 def _sizes(shifts: Mapping[str, Floats]) -> Floats:

@@ -72,6 +72,7 @@ def _outside_bounds(fit: LinearFit) -> list[Flag]:
 
 
 def _outside_normal_priors(fit: LinearFit) -> list[Flag]:
+    """One for each sample, which lists its parameters whose pulls are beyond their `_limits`."""
     pulls = fit.pulls
     if not np.any(np.abs(pulls.values) > LEAST_SIGNIFICANCE * _LEAST_SCATTER):
         return []

@@ -61,6 +61,6 @@ def test_every_rung_can_be_written_as_a_cut(make, options):
 
 def test_the_rungs_are_round_numbers_and_b_can_be_left_out():
     cuts = SampleCuts(Analysis(Dataset("toy", {"a": empty_sample()})), "a")
-    assert ladder([cuts], "P") == [0.2, 0.18, 0.16, 0.14, 0.12, 0.1, 0.08]
+    assert ladder([cuts], "P") == [0.2, 0.18, 0.16, 0.14, 0.12, 0.1, 0.08, 0.06]
     assert ladder([cuts], "B") == [0.1, 0.08, 0.06, 0.0]
     assert ladder([cuts], "Q0") == []
