@@ -1,51 +1,55 @@
-"""How fingers of God shift the parameters, without and with the terms of B that hold them."""
+"""The damping on the public N-body boxes, in the errors of one box (docs/validation.md)."""
+
+import argparse
+import logging
 
 import numpy as np
 from common import table_row
-from linearised import DAMPINGS, LCDM, Linearised, declare_dampings, truth
+from near_truth import NearTruth, Result, power_to
+from public_boxes import NAMES, public_box
 
-from eft_bispectrum_like import Analysis, mock_dataset
-from eft_bispectrum_like.survey import Dataset, Sample
-from eft_bispectrum_like.survey.bins import regular_bins
+from eft_bispectrum_like import Analysis
 
-REDSHIFT, VOLUME, DENSITY = 0.55, 3.5e9, 3e-4
-BIASES = {"b1_all": 2.0, "b2_all": -0.5, "bG2_all": -0.3}
-CASES = (("tree", 0.09, "cfog2"), ("one-loop", 0.15, "cfog4"), ("one-loop", 0.19, "cfog4"))
+SHOWN = ("sigma8", "h", "omega_cdm")
+LENGTHS = (0, 4, 5, 6, 7)
 BASES = {"P": "bao", "B": "paper"}
-SHOWN = ("Omega_m", "h", "sigma8")
 
 
-def survey() -> Dataset:
-    """One sample with BOSS's weight."""
-    power = regular_bins((0.01, 0.2, 0.01), (0, 2, 4), 1)
-    triangles = regular_bins((0.01, 0.19, 0.02), (0, 2), 3)
-    ones = np.ones(len(power) + len(triangles))
-    numbers = {"redshift": REDSHIFT, "density": DENSITY, "omega_m": 0.31, "volume": VOLUME}
-    sample = Sample.from_bins(
-        "all", values=ones, covariance=ones, power_bins=power, bispectrum_bins=triangles, **numbers
-    )
-    options = {"cuts": {"B0": 0.19, "B2": 0.19}, "basis": BASES, "covariance": "analytic"}
-    return mock_dataset(Dataset("box", {"all": sample}), truth((REDSHIFT,)), BIASES, **options)
+def fit(name: str, **options: object) -> Result:
+    """That of one box, with these options of the likelihood."""
+    box = public_box(name)
+    near = NearTruth(Analysis(box.dataset, None, **options), box.cosmology, basis=BASES)
+    return near.fit(np.ones(len(near.selection.values), dtype=bool))
 
 
-def main() -> None:
-    declare_dampings()
-    dataset = survey()
-    table_row("B0 and B2", "damping", "P alone", "with B, without the term", "with it", header=True)
-    for order, k_max, term in CASES:
-        top = max(k for own, k, _ in CASES if own == order)
-        analysis = Analysis(
-            dataset, bispectrum=order, cuts={"B0": top, "B2": top}, rescaled_priors=False
-        )
-        fit = Linearised(analysis, BIASES, LCDM, basis=BASES)
-        for damping in DAMPINGS:
-            # The damping replaces the prior's mean of the k⁴ term of P.
-            data, cells = fit.vectors({f"{damping}_all": 1, "ctilde_all": 0}), []
-            for k, fixed in ((0, ()), (k_max, (term,)), (k_max, ())):
-                found = fit.solve(data, {"B0": k, "B2": k}, (*DAMPINGS, *fixed))
-                cells.append(", ".join(f"{found[x][0] / found[x][1]:+.2f}" for x in SHOWN))
-            table_row(f"{order}, to {k_max}", damping, *cells)
+def power_alone(name: str, k_max: float, **options: object) -> Result:
+    available = public_box(name).dataset.samples["box"].available()
+    cuts = {label: k for label, k in power_to(k_max).items() if label in available}
+    return fit(name, bispectrum="off", cuts=cuts, **options)
+
+
+def defaults() -> None:
+    """The shifts of σ8, h and ω_cdm: with all defaults, and from P alone."""
+    head = ("box", "all defaults", "χ²/points", "c2", "P to 0.15", "P to 0.20", "P to 0.25")
+    table_row(*head, header=True)
+    for name in NAMES:
+        whole = fit(name)
+        chi2 = f"{whole.chi2:.0f}/{whole.points}"
+        of_power = [power_alone(name, k_max).pulls(*SHOWN) for k_max in (0.15, 0.2, 0.25)]
+        table_row(f"`{name}`", whole.pulls(*SHOWN), chi2, f"{whole.best['c2']:.0f}", *of_power)
+
+
+def lengths() -> None:
+    """From P to 0.2, for each length: the shift of σ8, its error in %, and χ²."""
+    table_row("box", *(f"a = {length}" for length in LENGTHS), header=True)
+    for name in NAMES:
+        fits = [power_alone(name, 0.2, damping=length) for length in LENGTHS]
+        cells = (f"{x.pulls('sigma8')}; {x.errors['sigma8']:.1%}; {x.chi2:.1f}" for x in fits)
+        table_row(f"`{name}`", *cells)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=("defaults", "lengths"))
+    logging.disable(logging.WARNING)  # of the basis of B, which is the smaller one on purpose
+    {"defaults": defaults, "lengths": lengths}[parser.parse_args().table]()

@@ -1,116 +1,143 @@
-"""What the loop of B gains for `desi_like` at equal bias, and how far `loop_reach` moves a fit.
+"""What each form of B gains for DESI's red galaxies, and its bias, on the particle-mesh boxes.
 
-The made-up truth of B is the one-loop model, plus two things that it lacks: the next order, taken
-as loop²/tree, and a Lorentzian damping beyond its term in k², which both orders hold. P and BAO are
-exact. All samples take the windows of one, so that each model is folded once.
+python benchmarks/validation/gain.py [forms] [priors]     # docs/validation.md
 """
 
+import argparse
+import logging
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from boxes.stored import load_boxes
+from calibrated_priors import calibrated_priors
 from common import table_row
-from linearised import LCDM, Linearised, declare_dampings, truth
+from near_truth import NearTruth, Result, power_to
 
 from eft_bispectrum_like import Analysis
 from eft_bispectrum_like._arrays import Floats
-from eft_bispectrum_like.survey import Dataset
-from eft_bispectrum_like.synthetic.desi_like import TRACERS
-from eft_bispectrum_like.synthetic.desi_like.survey import empty_sample, made_sample, with_windows
+from eft_bispectrum_like.survey import Dataset, Selection
+from eft_bispectrum_like.synthetic.desi_like import COSMOLOGY
 
-MOST_BIAS = 0.3
-DARK_ENERGY, SHAPES = ("w0_fld", "wa_fld"), ("equil", "ortho", "local")
-SHOWN = {
-    (): ("Omega_m", "h", "sigma8"),
-    DARK_ENERGY: DARK_ENERGY,
-    **{(f"fNL_{shape}",): (f"fNL_{shape}",) for shape in SHAPES},
-}
-"""By what is varied beside ΛCDM, the parameters that are read from that fit."""
-HIGHEST = {"B000": 0.16, "B202": 0.12}
-CUTS = [
-    {"B000": k / 100, "B202": q / 100} for k in range(4, 17) for q in range(2, min(k, 12) + 1, 2)
-]
-Results = dict[str, tuple[float, float]]
+TRIANGLES, GRID = ("B0", "B2", "B4"), ("B000", "B110", "B220", "B202")
+FNL = ("fNL_equil", "fNL_ortho")
+BASES = {"P": "bao", "B": "paper"}
+"""A fit would take a finer one for B, whose tables to these cuts take an hour to build."""
 
 
-def survey() -> Dataset:
-    """Up to the highest cuts. The data serve only for the covariance, so the tree level will do."""
-    empty = [empty_sample(name) for name in TRACERS]
-    linear = truth(tuple(sorted({z for sample in empty for z in sample.redshifts})))
-    made = [made_sample(each, linear, bispectrum="tree", cuts=HIGHEST) for each in empty]
-    shared = with_windows(made[2]).measurements["B"].window
-    samples = {
-        each.name: replace(each, bispectrum=replace(each.measurements["B"], window=shared))
-        for each in map(with_windows, made)
-    }
-    return Dataset("desi_like", samples)
+class Model(NamedTuple):
+    """The form of B in the boxes, its order, and the highest cut that any row takes of it."""
+
+    estimator: str
+    order: str
+    k_max: float
+
+    @property
+    def cuts(self) -> dict[str, float]:
+        labels = GRID if self.estimator == "grid" else TRIANGLES
+        return power_to(0.25) | dict.fromkeys(labels, self.k_max)
 
 
-def linearised(dataset: Dataset, order: str, **options: object) -> Linearised:
-    analysis = Analysis(
-        dataset, bispectrum=order, cuts=HIGHEST, fnl=SHAPES, rescaled_priors=False, **options
-    )
-    biases = {f"{b}_{n}": getattr(t, b) for n, t in TRACERS.items() for b in ("b1", "b2", "bG2")}
-    varied = (*LCDM, "n_s", *DARK_ENERGY)
-    return Linearised(analysis, biases, varied, basis={"P": "bao", "B": "paper"})
+TREE = Model("triangles", "tree", 0.15)
+LOOP = Model("triangles", "one-loop", 0.21)
+LOOP_GRID = Model("grid", "one-loop", 0.21)
 
 
-def solved(fit: Linearised, data: Mapping[str, Floats], cuts: Mapping[str, float]) -> Results:
-    """The shift and the error of each parameter in `SHOWN`."""
-    extras, results = {name for own in SHOWN for name in own}, {}
-    for varied, names in SHOWN.items():
-        found = fit.solve(data, cuts, {"beyond", *extras - set(varied)})
-        results |= {name: found[name] for name in names}
+class Row(NamedTuple):
+    """One analysis: P to `power_cut`, with the `labels` of B to `k_max`."""
+
+    title: str
+    model: Model
+    labels: tuple[str, ...]
+    k_max: float
+    power_cut: float = 0.2
+    diagonal: bool = False
+
+
+BASELINE = Row("tree B0", TREE, ("B0",), 0.08)
+RECOMMENDED = Row("all multipoles", LOOP, TRIANGLES, 0.15)
+ROWS = (
+    BASELINE,
+    Row("tree, all multipoles", TREE, TRIANGLES, 0.11),
+    Row("tree, all multipoles", TREE, TRIANGLES, 0.15),
+    Row("B0", LOOP, ("B0",), 0.15),
+    Row("diagonal", LOOP_GRID, ("B000", "B202"), 0.15, diagonal=True),
+    RECOMMENDED,
+    Row("all multipoles", LOOP, TRIANGLES, 0.21),
+    Row("grid", LOOP_GRID, GRID, 0.11),
+    Row("grid", LOOP_GRID, GRID, 0.15),
+    Row("grid", LOOP_GRID, GRID, 0.21),
+    Row("all multipoles", LOOP, TRIANGLES, 0.15, power_cut=0.15),
+    Row("all multipoles", LOOP, TRIANGLES, 0.21, power_cut=0.15),
+    Row("grid", LOOP_GRID, GRID, 0.15, power_cut=0.15),
+)
+
+
+@cache
+def fitter(model: Model) -> NearTruth:
+    dataset = Dataset("boxes", {"box": load_boxes().sample("moderate", model.estimator)})
+    analysis = Analysis(dataset, bispectrum=model.order, cuts=model.cuts, fnl=["equil", "ortho"])
+    return NearTruth(analysis, COSMOLOGY, basis=BASES)
+
+
+@cache
+def data(model: Model, velocities: str) -> tuple[Selection, list[Floats]]:
+    """The mean of the boxes in the rows of the `model`, and each pair's vector."""
+    boxes = load_boxes()
+    sample = boxes.sample(velocities, model.estimator)
+    cuts = {label: (0.0, k_max) for label, k_max in model.cuts.items()}
+    pairs = boxes.pairs(velocities, model.estimator)
+    return sample.select(cuts), [sample.with_values(pair).select(cuts).values for pair in pairs]
+
+
+def fits(row: Row, velocities: str, priors: Mapping[str, object] | None) -> dict[str, Result]:
+    """By the parameter to read off it: ΛCDM, and ΛCDM with each fNL in turn."""
+    near = fitter(row.model)
+    cuts = power_to(row.power_cut) | dict.fromkeys(row.labels, row.k_max)
+    rows = near.rows(cuts, diagonal=row.diagonal)
+    mean, pairs = data(row.model, velocities)
+    gaussian = near.fit(rows, data=mean, realisations=pairs, priors=priors)
+    results = dict.fromkeys(("sigma8", "h", "Omega_m"), gaussian)
+    for name in FNL:
+        results[name] = near.fit(rows, fnl=[name], data=mean, realisations=pairs, priors=priors)
     return results
 
 
-def made_up_truth(tree: Linearised, loop: Linearised) -> dict[str, Floats]:
-    damped, data = loop.vectors({f"beyond_{name}": 1 for name in TRACERS}), {}
-    for name, low in tree.centre.items():
-        of_b = np.char.startswith(loop.analysis.selections[name].labels, "B")
-        high = loop.centre[name]
-        data[name] = np.where(of_b, damped[name] + (high - low) ** 2 / low, high)
-    return data
+def print_row(row: Row, errors: Floats, priors: Mapping[str, object] | None = None) -> None:
+    """The gain over these `errors`, and for both strengths the shifts in the row's own errors."""
+    moderate, strong = (fits(row, velocities, priors) for velocities in ("moderate", "strong"))
+    gains = 1 - errors_of(moderate) / errors
+    shifts = [
+        ", ".join(f"{fit.shifts[name] / fit.errors[name]:+.1f}" for name, fit in results.items())
+        for results in (moderate, strong)
+    ]
+    noise = max(fit.noise[name] / fit.errors[name] for name, fit in moderate.items())
+    chi2 = f"{moderate['h'].chi2:.0f}/{moderate['h'].points}"
+    cuts = f"{row.power_cut:.2f}, {row.k_max:.2f}"
+    percent = ", ".join(f"{100 * gain:.0f}" for gain in gains)
+    table_row(row.title, cuts, percent, *shifts, f"{noise:.2f}", chi2)
 
 
-def print_gain(tree: Linearised, loop: Linearised) -> None:
-    data = made_up_truth(tree, loop)
-    alone = solved(loop, data, {"B000": 0, "B202": 0})
-    scans = [[(cuts, solved(fit, data, cuts)) for cuts in CUTS] for fit in (tree, loop)]
-    print(f"The least error with a bias under {MOST_BIAS} of it, and its cuts of B000 and B202.")
-    table_row("", "P and BAO", "tree B", "cuts", "one-loop B", "cuts", "gain", header=True)
-    for names in SHOWN.values():
-        fair = [
-            [x for x in scan if all(abs(x[1][n][0]) < MOST_BIAS * x[1][n][1] for n in names)]
-            for scan in scans
-        ]
-        best = [min(own, key=lambda x: np.prod([x[1][n][1] for n in names])) for own in fair]
-        for name in names:
-            errors = [found[name][1] for _, found in best]
-            cells = [f"{x[1][name][1]:.3g} | {x[0]['B000']}, {x[0]['B202']}" for x in best]
-            table_row(name, f"{alone[name][1]:.3g}", *cells, f"{1 - errors[1] / errors[0]:.0%}")
-
-
-def print_cuts(tree: Linearised, loop: Linearised, nearer: Linearised) -> None:
-    data = made_up_truth(tree, loop)
-    print("\nThe largest shift of any of those parameters, in its errors.")
-    head = ("cuts", "tree B", "one-loop B", "`loop_reach` from 0.25 to 0.2")
-    table_row(*head, header=True)
-    for pair in ((0.08, 0.06), (0.10, 0.08), (0.12, 0.08), (0.14, 0.10), (0.16, 0.12)):
-        cuts, cells = dict(zip(("B000", "B202"), pair, strict=True)), []
-        for fit, own in ((tree, data), (loop, data), (nearer, loop.centre)):
-            shifts = {name: abs(x / s) for name, (x, s) in solved(fit, own, cuts).items()}
-            worst = max(shifts, key=shifts.__getitem__)
-            cells.append(f"{shifts[worst]:.2f} ({worst})")
-        table_row(", ".join(map(str, pair)), *cells)
+def errors_of(results: Mapping[str, Result]) -> Floats:
+    return np.array([fit.errors[name] for name, fit in results.items()])
 
 
 def main() -> None:
-    dataset = survey()
-    declare_dampings({"beyond": lambda x: 1 / (1 + x) + x})
-    tree, loop = (linearised(dataset, order) for order in ("tree", "one-loop"))
-    print_gain(tree, loop)
-    print_cuts(tree, loop, linearised(dataset, "one-loop", loop_reach=0.2))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=("forms", "priors"))
+    table = parser.parse_args().table
+    logging.disable(logging.WARNING)  # of the cuts and the basis, which are passed on purpose
+    baseline = errors_of(fits(BASELINE, "moderate", None))
+    print("Of σ8, h, Ω_m, and the equilateral and orthogonal fNL. Baseline:", baseline.round(4))
+    head = ("B", "cuts of P, B", "gain in %", "shift, moderate", "shift, strong", "noise", "χ²")
+    table_row(*head, header=True)
+    if table == "forms":
+        for row in ROWS:
+            print_row(row, baseline)
+    else:
+        for row in (BASELINE, RECOMMENDED):
+            print_row(row, baseline, calibrated_priors())
 
 
 if __name__ == "__main__":

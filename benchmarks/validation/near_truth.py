@@ -5,7 +5,7 @@ parameter. A fit is the maximum of the likelihood times the likelihood's own pri
 cosmology and all nuisance parameters, so it has no shift from prior volume.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -71,10 +71,14 @@ class _Parabola:
 
 @dataclass(frozen=True)
 class Result:
-    """By name, the `shifts` from the truth and the `errors`. Both are relative, but for an fNL."""
+    """By name, the `shifts` from the truth and the `errors`. Both are relative, but for an fNL.
+
+    `noise` is that of each shift, if the data are a mean of realisations that were given too.
+    """
 
     shifts: dict[str, float]
     errors: dict[str, float]
+    noise: dict[str, float]
     best: dict[str, float]
     chi2: float
     points: int
@@ -122,11 +126,13 @@ class NearTruth:
         *,
         fnl: Collection[str] = (),
         data: Selection | None = None,
+        realisations: Sequence[Floats] = (),
         priors: Mapping[str, object] | None = None,
     ) -> Result:
         """The fit of some `rows`, with the names in `fnl` varied too.
 
-        `data` in the same bins, and the option `priors`, stand in for those of the analysis.
+        `data` in the same bins, and the option `priors`, stand in for those of the analysis. The
+        `realisations` are vectors whose mean is the data.
         """
         options = replace(self.analysis.options, priors=priors or self.analysis.options.priors)
         setup = self.selection.setup
@@ -138,16 +144,24 @@ class NearTruth:
         count = len(STEPS)
         u = solution.x[:count]
         gradients = self.numbers.slopes + 2 * u[:, None] * self.numbers.bends
-        variances = np.diag(gradients.T @ covariance[:count, :count] @ gradients)
+        unit = np.eye(len(solution.x))
+        slopes = dict(zip(_DERIVED, gradients.T @ unit[:count], strict=False))
         shifts = dict(zip(_DERIVED, self.numbers(u) - self.numbers.centre, strict=False))
-        errors = dict(zip(_DERIVED, np.sqrt(variances), strict=False))
         for name in fnl:
-            place = count + problem.names.index(name)
-            shifts[name] = solution.x[place]
-            errors[name] = np.sqrt(covariance[place, place])
-        residuals, best = problem.solve_linear(solution.x)
+            slopes[name] = unit[count + problem.names.index(name)]
+            shifts[name] = slopes[name] @ solution.x
+        errors = {name: np.sqrt(slope @ covariance @ slope) for name, slope in slopes.items()}
+
+        noise = {}
+        if len(realisations) > 1:
+            gaps = [problem.solve_linear(solution.x, vector)[0] for vector in realisations]
+            steps = np.array(gaps) @ solution.jac @ covariance  # to first order
+            for name, slope in slopes.items():
+                noise[name] = np.std(steps @ slope, ddof=1) / np.sqrt(len(realisations))
+        residuals, best = problem.solve_linear(solution.x, problem.values)
         points = int(rows.sum())
-        return Result(shifts, errors, best, float(np.sum(residuals[:points] ** 2)), points)
+        chi2 = float(np.sum(residuals[:points] ** 2))
+        return Result(shifts, errors, noise, best, chi2, points)
 
 
 class _Problem:
@@ -167,7 +181,7 @@ class _Problem:
         factor = precision_factor("percival", data.mocks, int(rows.sum()), counted)
         root = np.linalg.cholesky(data.covariance[np.ix_(rows, rows)] / factor)
         self._whiten = solve_triangular(root, np.eye(len(root)), lower=True).T
-        self._measured = data.values[rows] @ self._whiten
+        self.values = data.values
 
         self._linear = nuisance.linear[self._sample]
         self._powers = Powers(model.monomials)
@@ -178,8 +192,8 @@ class _Problem:
         self.start = np.zeros(len(STEPS) + len(self.names))
         self.start[len(STEPS)] = TYPICAL_B1  # which comes first
 
-    def solve_linear(self, point: Floats) -> tuple[Floats, dict[str, float]]:
-        """The residuals of the data and then of the priors, and all nuisance parameters."""
+    def solve_linear(self, point: Floats, measured: Floats) -> tuple[Floats, dict[str, float]]:
+        """The residuals of the `measured` vector and of the priors, and the nuisance parameters."""
         nuisance, sample = self._nuisance, self._sample
         u = point[: len(STEPS)]
         free = dict(zip(self.names, point[len(STEPS) :], strict=True))
@@ -191,7 +205,7 @@ class _Problem:
         templates = self._model.templates(u)[:, self._rows]
         without_linear = (monomials * ~self._has_linear.any(axis=0)) @ templates @ self._whiten
         slopes = (monomials * self._has_linear) @ templates @ self._whiten
-        gap = self._measured - without_linear - means @ slopes
+        gap = measured[self._rows] @ self._whiten - without_linear - means @ slopes
         slopes *= widths[:, None]
         pulls = np.linalg.solve(slopes @ slopes.T + np.eye(len(slopes)), slopes @ gap)
 
@@ -204,4 +218,4 @@ class _Problem:
         return np.r_[gap - pulls @ slopes, pulls, bias_pulls], best
 
     def residuals(self, point: Floats) -> Floats:
-        return self.solve_linear(point)[0]
+        return self.solve_linear(point, self.values)[0]
