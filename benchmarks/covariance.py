@@ -44,7 +44,6 @@ ZELDOVICH = Box(side=600, grid=64)
 MESH = Box(side=500, grid=54)
 IMPURE = replace(MESH, density=MESH.density / 0.8, smearing=10.0, purity=0.8)
 
-POWER_CUT = 0.22
 SURVEY_VOLUME = 5e9
 """In (Mpc/h)³. Errors are scaled to it, so that the priors weigh as they do for DESI."""
 BIASES = {"b1": 2.0, "b2": 0.0, "bG2": -0.25}
@@ -224,12 +223,12 @@ def figures(
     return found
 
 
-def compare(case: Case) -> None:
+def compare(case: Case, power_cut: float) -> None:
     """Print a row for each cut and formula."""
     sample = case.sample
     assert sample.volume is not None
     labels = [label for label in sample.available() if label != "Q0"]
-    cuts = {label: (0.015, POWER_CUT if label[0] == "P" else case.cuts[-1]) for label in labels}
+    cuts = {label: (0.015, power_cut if label[0] == "P" else case.cuts[-1]) for label in labels}
     formulas = {name: with_formula(sample, name, check=False) for name in ("leading", "analytic")}
     dataset = Dataset("box", {"box": formulas["analytic"]})
     analysis = Analysis(dataset, bispectrum="tree", cuts=cuts, fnl=SHAPES, rescaled_priors=False)
@@ -286,7 +285,7 @@ def speed() -> None:
     kinds: dict[str, Bins] = {
         "B0": regular_bins((0.005, 0.16, 0.005), [0], 3),
         "multipoles": all_multipoles((0.01, 0.19, 0.01)),
-        "grid": sugiyama_bins((0.01, 0.2, 0.01), (0, 110, 220, 202), diagonal=False),
+        "grid": sugiyama_bins((0.01, 0.18, 0.005), (0, 110, 220, 202), diagonal=False),
     }
     linear = typical_linear(0.6)
     values = 5 * np.interp(power.centre[:, 0], linear.k, linear.power) / (1 + power.ell**2 / 3)
@@ -311,6 +310,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*")
     parser.add_argument("--store", type=Path, help="a folder that keeps the boxes' measurements")
+    parser.add_argument("--power-cut", type=float, default=0.22, help="k_max of P, in h/Mpc")
     arguments = parser.parse_args()
     store = arguments.store
     if store:
@@ -331,7 +331,7 @@ def main() -> None:
             own_covariance(store)
         else:
             for case in cases[name]:
-                compare(case)
+                compare(case, arguments.power_cut)
 
 
 if __name__ == "__main__":

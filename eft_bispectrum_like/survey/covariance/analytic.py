@@ -167,5 +167,4 @@ def shell_factor(
         follows = _following(pieces, following)
         coupled = factor[..., : follows.shape[1]]
         coupled[:] = np.tensordot(coupled, follows)
-    factor = factor.reshape(size, -1)
     return factor[:, factor.any(axis=0)]

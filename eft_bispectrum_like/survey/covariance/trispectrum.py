@@ -134,7 +134,7 @@ def _other_sides(q: float, k_max: float) -> tuple[Floats, Floats, Floats]:
 def _mean_across(tracer: TypicalTracer, q: float, k_max: float) -> Floats:
     """r (pairs, pairs) between the `_other_sides` of `q`. Each triangle turns about q."""
     longer, shorter, _ = _other_sides(q, k_max)
-    cosine = cosine_between(q, longer, shorter)
+    cosine = cosine_between(np.array(q), longer, shorter)
     along = longer * cosine
     across = longer * np.sqrt(1 - cosine**2)
 

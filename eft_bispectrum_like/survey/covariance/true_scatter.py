@@ -1,7 +1,7 @@
 """How much a Gaussian covariance understates the error of the bispectrum's amplitude.
 
 With Gaussian variances σ², the amplitude of a signal B is estimated with weights w = B/σ², and is
-said to have the variance 1 / Σ w B. The terms U Uᵀ of analytic.py add |Σ w U|² / (Σ w B)², so
+said to have the variance 1 / Σ w B. The leading terms U Uᵀ add |Σ w U|² / (Σ w B)², so
 
     true error / Gaussian error = √(1 + |Σ w U|² / Σ w B),
 
@@ -14,8 +14,7 @@ from ..._arrays import Floats
 from ..bins import COMPARED_DECIMALS, ROUNDING, centres_close
 from ..measurements import Measurement
 
-# A Gaussian covariance suits a bispectrum until its amplitude scatters this much more. The analytic
-# covariance itself is no more accurate.
+# A Gaussian covariance suits a bispectrum until its amplitude scatters this much more.
 _SUITS = 1.2
 # It stands for a sum of zero, which a bispectrum without signal has.
 _TINY = 1e-300

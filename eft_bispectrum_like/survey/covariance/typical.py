@@ -133,7 +133,8 @@ def typical_tracer(sample: Power, redshift: float, redshift_space: bool) -> Typi
     growth, f = _growth(redshift)
     if not redshift_space:
         f = 0.0
-    k = np.linspace(*np.clip(_LINEAR_RANGE, *sample.k_range), _LINEAR_NODES)
+    lowest, highest = np.clip(_LINEAR_RANGE, *sample.k_range)
+    k = np.linspace(lowest, highest, _LINEAR_NODES)
     measured = np.sum(k**2 * sample.multipole(0, k))
     kaiser = sample.kaiser_multipoles(k, f / _BIASES[:, None])[0]  # (biases, k)
     modelled = (sample.purity * _BIASES * growth) ** 2 * (kaiser @ (k**2 * linear_power_today(k)))
