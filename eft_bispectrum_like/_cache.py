@@ -96,7 +96,7 @@ SURROGATES = CacheKind(
 )
 SYNTHETIC_SURVEYS = CacheKind(
     folder="datasets",
-    meaning="the synthetic survey desi_like",
+    meaning="the synthetic surveys like DESI's",
     name_pattern=rf"desi_like-{_KEY}\.h5",
     most_bytes=2e8,
 )

@@ -5,10 +5,10 @@ from cobaya.yaml import yaml_load_file
 
 from eft_bispectrum_like._storage import shipped
 from eft_bispectrum_like.survey import install_dataset, public_description
-from eft_bispectrum_like.synthetic.desi_like import survey, windows
+from eft_bispectrum_like.synthetic.desi_like import full, survey, windows
 
-# The whole of desi_like needs tables that take too long to build.
-INPUTS = sorted(path for path in shipped("yaml").glob("*.yaml") if path.stem != "desi_like")
+# The whole of desi_like or desi_like_full needs tables that take too long to build.
+INPUTS = sorted(path for path in shipped("yaml").glob("*.yaml") if "desi_like" not in path.stem)
 
 
 @pytest.fixture(scope="module")
@@ -28,13 +28,20 @@ def small_desi_like(monkeypatch):
     monkeypatch.setattr(survey, "_BISPECTRUM_BINS", (0.02, 0.04, 0.01))
     monkeypatch.setattr(survey, "TRACERS", {name: survey.TRACERS[name] for name in ("lrg1", "qso")})
     monkeypatch.setattr(survey, "_BASES", "quick")
-    key = survey._key()
-    monkeypatch.setattr(survey, "_key", lambda: f"small-{key}")
+    monkeypatch.setattr(survey, "_SOURCE", f"small-{survey._SOURCE}")
+    monkeypatch.setattr(full, "RED_GALAXIES", ("lrg1",))
+    monkeypatch.setattr(full, "_BISPECTRUM_BINS", (0.02, 0.08, 0.02))
+    monkeypatch.setattr(full, "_BASES", "quick")
+    monkeypatch.setattr(full, "_SOURCE", f"small-{full._SOURCE}")
 
 
 @pytest.mark.slow
-def test_desi_like_is_fitted_exactly_at_its_truth(small_desi_like):
-    info = yaml_load_file(str(shipped("yaml") / "desi_like.yaml"))
+@pytest.mark.parametrize(
+    ("survey_name", "multipoles"),
+    [("desi_like", {"B000", "B202"}), ("desi_like_full", {"P4", "B0", "B2", "B4"})],
+)
+def test_desi_like_is_fitted_exactly_at_its_truth(small_desi_like, survey_name, multipoles):
+    info = yaml_load_file(str(shipped("yaml") / f"{survey_name}.yaml"))
     info["theory"]["eft_bispectrum_like.OneLoopTheory"] = {"surrogate": False, "basis": "quick"}
     truth = {name: p["ref"]["loc"] for name, p in info["params"].items() if "ref" in p}
     for name, tracer in survey.TRACERS.items():
@@ -42,7 +49,8 @@ def test_desi_like_is_fitted_exactly_at_its_truth(small_desi_like):
     with get_model(info) as model:
         (likelihood,) = model.likelihood.values()
         labels = set(likelihood.analysis.selections["lrg1"].labels)
-        assert labels == {"P0", "P2", "B000", "B202", "qpar", "qper"}
+        assert labels == {"P0", "P2", "qpar", "qper"} | multipoles
+        truth = {name: truth[name] for name in model.parameterization.sampled_params()}
         for point, low, high in ((truth, 0, 0.05), (truth | {"h": 0.7}, 3, 1e3)):
             model.logposterior(point)
             assert low <= sum(likelihood.best_fit().chi2.values()) < high

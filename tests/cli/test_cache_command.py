@@ -12,7 +12,7 @@ from eft_bispectrum_like._storage import atomic_hdf5, locked
 from eft_bispectrum_like.cli.cache import _clear
 from eft_bispectrum_like.cli.main import main
 from eft_bispectrum_like.model.precompute.folded_cache import digest_of, kept
-from eft_bispectrum_like.synthetic.desi_like import survey
+from eft_bispectrum_like.synthetic.desi_like import full
 from eft_bispectrum_like.tables.expansions import cached_moment
 
 KEY = "0123456789abcdef"
@@ -55,8 +55,8 @@ def test_a_cache_that_is_absent_is_empty_and_is_not_made(cache, capsys):
 
 
 def test_every_kind_is_listed_and_all_but_the_tables_are_cleared(cache, capsys, monkeypatch):
-    monkeypatch.setattr(survey, "_made", lambda: load_dataset("synthetic"))
-    survey._kept()
+    monkeypatch.setattr(full, "_made", lambda: load_dataset("synthetic"))
+    full.desi_like_full()
     cached_moment.__wrapped__("22", 2, 0)
     kept(digest_of([1]), lambda: 7)
     Surrogate(growth, {"f": (0, 1)}, tolerance=5e-5)

@@ -1,24 +1,20 @@
-"""The samples of `desi_like`, and the cache of what the model gives for them."""
+"""The samples of `desi_like`, and what the model gives for them."""
 
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 
-from ..._cache import SYNTHETIC_SURVEYS, CacheEntry, FileFormat
 from ..._sources import source_digest
 from ...cosmology.boltzmann import run_class
 from ...cosmology.linear import LinearInputs
-from ...model.precompute.folded_cache import digest_of
 from ...survey import Bao, Dataset, Measurement, Sample
 from ...survey.bins import regular_bins, sugiyama_bins
 from ...survey.desi import SOUND_HORIZON, desi_fiducial
 from ...survey.measurements import HUBBLE_DISTANCE
-from ...survey.readers.stored import read_hdf5, write_hdf5
 from ..mock import mock_dataset
+from .cache import kept_survey
 from .reconstruction import with_bao_covariance
 from .windows import bispectrum_window, power_window
 
@@ -27,6 +23,11 @@ COSMOLOGY = {
     **{"N_ur": 2.0328, "N_ncdm": 1, "m_ncdm": 0.06},
 }
 """The truth, which is DESI's fiducial cosmology, in the names of CLASS."""
+_TRUTH = ", ".join(f"{name} = {value}" for name, value in COSMOLOGY.items())
+DESCRIPTION = (
+    "Synthetic data made by eft_bispectrum_like from its own model, with no noise: like DESI's "
+    f"in form and size, but no number was measured.\nLinear theory: CLASS with {_TRUTH}."
+)
 _SKY = 10_000 * (np.pi / 180) ** 2  # 10,000 deg² in steradians
 # The lowest edge, the highest and the width, in h/Mpc.
 _POWER_BINS = (0.02, 0.3, 0.005)
@@ -124,48 +125,16 @@ def _made() -> Dataset:
     """The survey as it is stored: made through its windows, but without them."""
     empty = [empty_sample(name) for name in TRACERS]
     linear = run_class(COSMOLOGY, sorted({z for sample in empty for z in sample.redshifts}))
-    truth = ", ".join(f"{name} = {value}" for name, value in COSMOLOGY.items())
-    description = (
-        "Synthetic data made by eft_bispectrum_like from its own model, with no noise: like DESI's "
-        f"in form and size, but no number was measured.\nLinear theory: CLASS with {truth}."
-    )
     samples = {}
     for sample in empty:
         _log.info("Making sample %s.", sample.name)
         with_data = made_sample(with_windows(sample), linear)
         samples[sample.name] = with_windows(with_data, present=False)
-    return Dataset("desi_like", samples, description=description)
-
-
-def _class_build() -> list[tuple[str, int, int]]:
-    """The name, size and time of CLASS's compiled files. People modify it and keep its version."""
-    module = Path(import_module("classy").__file__ or "")
-    is_package = module.stem == "__init__"
-    files = sorted(module.parent.glob("*classy*")) if is_package else [module]
-    return [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
-
-
-def _key() -> str:
-    """Changes with CLASS, and with any code of ours that the numbers could depend on."""
-    return digest_of([_SOURCE, *_class_build()])
-
-
-def _kept() -> Dataset:
-    """From the cache, where it is put on first use, and again if it is damaged."""
-    file_format = FileFormat(
-        read=lambda path: read_hdf5(path, "It will be made again"), write=write_hdf5
-    )
-    entry = CacheEntry(SYNTHETIC_SURVEYS, f"desi_like-{_key()}.h5", file_format)
-
-    def make() -> Dataset:
-        _log.info("Making the synthetic survey desi_like, which is then kept in %s.", entry.path)
-        return _made()
-
-    return entry.load_or_make(make)
+    return Dataset("desi_like", samples, description=DESCRIPTION)
 
 
 def desi_like() -> Dataset:
     """The six samples, with their windows."""
-    dataset = _kept()
+    dataset = kept_survey("desi_like", _SOURCE, _made)
     samples = {name: with_windows(sample) for name, sample in dataset.samples.items()}
     return replace(dataset, samples=samples)
