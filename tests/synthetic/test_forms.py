@@ -1,12 +1,14 @@
-"""The flags by which `mock` makes each form of B, and an imperfect catalogue."""
+"""Each form of B, and an imperfect catalogue, as `mock` and `forecast` make them."""
 
 import numpy as np
 import pytest
-from surveys import toy_power
+from surveys import small_desi_sample, toy_power
 
 from eft_bispectrum_like.cli.main import main
 from eft_bispectrum_like.cosmology.linear import LINEAR_K
 from eft_bispectrum_like.survey import load_dataset
+from eft_bispectrum_like.synthetic.design import ESTIMATORS
+from eft_bispectrum_like.synthetic.planned import with_planned_bispectrum
 
 
 @pytest.fixture
@@ -63,3 +65,12 @@ def test_a_mock_like_another_keeps_its_redshift_error_and_purity(run):
 def test_flags_that_cannot_hold_are_refused(run, flags, message, capsys):
     assert run("out", flags) != 0
     assert message in capsys.readouterr().err
+
+
+def test_a_planned_b_leaves_p_and_bao_their_covariance_and_takes_the_redshift_of_the_old_b():
+    old = small_desi_sample()
+    new = with_planned_bispectrum(old, ESTIMATORS["multipoles"], 0.06)
+    assert new.bispectrum.window is None and new.frame(new.bispectrum) == old.frame(old.bispectrum)
+    before, after = (sample.select({"P0": (0.03, 1)}, bao=True) for sample in (old, new))
+    np.testing.assert_array_equal(after.values, before.values)
+    np.testing.assert_array_equal(after.covariance, before.covariance)
