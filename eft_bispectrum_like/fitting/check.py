@@ -162,9 +162,15 @@ def _parameters(fit: LinearFit, density: ModelDensity) -> dict[str, CheckedParam
 def _volume_shifts(
     parameters: dict[str, CheckedParameter], density: ModelDensity
 ) -> dict[str, float]:
-    """Those that count. It is no fault that a mean cannot lie at a bound, as at m_ν = 0."""
+    """Those that count: no more than the whole shift, and none away from a bound.
+
+    It is no fault that a mean cannot lie at a bound, as at m_ν = 0.
+    """
     space = density.space
-    shifts = {name: parameter.prior_volume for name, parameter in parameters.items()}
+    shifts = {
+        name: min(parameter.prior_volume, parameter.prior_shift, key=abs)
+        for name, parameter in parameters.items()
+    }
     for name, lower, upper in zip(space.names, space.lower, space.upper, strict=True):
         if name in parameters:
             best = parameters[name].best

@@ -80,7 +80,7 @@ def _draw_shifts(axes: Axes, result: CheckResult, labels: dict[str, str]) -> Non
     if np.isfinite(prior_shift).any():
         axes.barh(rows + _BAR / 2, prior_shift, _BAR, color=BLUE, label="priors")
         volume = [parameter.prior_volume for parameter in parameters]
-        axes.plot(volume, rows + _BAR / 2, "k|", label="their volume")
+        axes.plot(volume, rows + _BAR / 2, "k|", label="prior volume")
     _as_rows(axes, list(labels.values()), (-1, 1))
     axes.set_xlabel("shift [σ]")
     axes.legend(

@@ -141,8 +141,8 @@ def test_the_shift_from_the_priors_is_that_of_fit():
 def test_a_large_shift_from_the_priors_names_the_heaviest_sample():
     samples = [empty_sample("small", volume=1e9), empty_sample("large")]
     linear = linear_fit(toy_input(toy_data(None, samples, **POWER_ALONE), **QUICK))
-    assert not prior_shift_flags(linear, {"A_s": -0.9})
-    (flag,) = prior_shift_flags(linear, {"A_s": -1.1})
+    assert not prior_shift_flags(linear, {"A_s": -1.4})
+    (flag,) = prior_shift_flags(linear, {"A_s": -1.6})
     assert flag.sample == "large" and pasted(flag) == {"linear_treatment": "jeffreys"}
 
 

@@ -1,4 +1,4 @@
-"""Results that the volume of the priors moves by more than their errors.
+"""Results that the volume of the priors moves by well over their errors.
 
 A noise-free twin's mean leaves its truth for two reasons. Each normal prior pulls its parameter
 towards its own mean: the errors allow for that, unless the parameter is far outside its prior. The
@@ -13,7 +13,8 @@ from ..._arrays import Floats
 from .flags import Flag, with_remedy
 from .linear_fit import LinearFit
 
-_LARGEST_SHIFT = 1.0  # in the errors of a result
+_LARGEST_SHIFT = 1.5
+"""In the errors of a result. In a survey like BOSS the default priors themselves reach 1.25."""
 
 
 def heaviest_sample(fit: LinearFit, result: str) -> str:
