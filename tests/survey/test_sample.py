@@ -185,7 +185,7 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path, monkeypatch):
         with pytest.raises(InputError, match="damaged"):
             load_dataset(path)
     with monkeypatch.context() as patch:
-        patch.setattr(stored, "version_needed", lambda dataset: 4)
+        patch.setattr(stored, "version_needed", lambda dataset: 99)
         write_dataset(Dataset("d", {"north": make()}), path, overwrite=True)
-    with pytest.raises(InputError, match="format version 4"):
+    with pytest.raises(InputError, match="format version 99"):
         load_dataset(path)
