@@ -12,7 +12,7 @@ from eft_bispectrum_like.errors import InputError
 from eft_bispectrum_like.inference import Analysis, Flat, Gaussian, mock_dataset
 from eft_bispectrum_like.inference.mock_correction import precision_factor
 from eft_bispectrum_like.inference.nuisance import reference_sigma8
-from eft_bispectrum_like.inference.priors import default_rules
+from eft_bispectrum_like.inference.priors import damped_rules
 from eft_bispectrum_like.survey import Dataset, Window
 
 TRUTH = {f"{name}_{sample}": value for name, value in BIASES.items() for sample in "ab"}
@@ -42,7 +42,7 @@ def explicit(analysis, templates, correlation=0.0, amplitudes=None):
         return np.concatenate(list(analysis.model_vectors(templates, TRUTH | linear).values()))
 
     names, samples = np.array([name.split("_") for name in analysis.linear_parameters]).T
-    rules = [default_rules("default")[name] for name in names]
+    rules = [damped_rules("default", 3e-4)[name] for name in names]
     amplitude = np.array([amplitudes[s] if amplitudes else 1.0 for s in samples])
     scale = amplitude ** -np.array([rule.order for rule in rules], float)
     mean = scale * [r.mean + r.slope * (2 * a - 1) for r, a in zip(rules, amplitude, strict=True)]
@@ -62,7 +62,7 @@ def explicit(analysis, templates, correlation=0.0, amplitudes=None):
 
 def test_the_marginalisation_is_the_explicit_gaussian_integral(noisy):
     analysis, templates = prepared(noisy)
-    assert len(analysis.linear_parameters) == 2 * (8 + 16 + 16)
+    assert len(analysis.linear_parameters) == 2 * (8 + 17 + 16)
     best, volume = explicit(analysis, templates)
     assert analysis.log_likelihood(templates, TRUTH) == pytest.approx(best + volume, abs=1e-6)
     for treatment in ("jeffreys", "profile"):
