@@ -58,7 +58,7 @@ def milliseconds(step: Callable[[int], Any], repeats: int) -> float:
 
 
 def boss_analysis(options: dict[str, Any]) -> Analysis:
-    return Analysis("boss_dr12", **{"cuts": {"B0": 0.15}} | options)
+    return Analysis("boss_dr12", None, **{"cuts": {"B0": 0.15}} | options)
 
 
 def steps(
@@ -151,7 +151,7 @@ def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
 
 
 def compressed(basis: str = "auto") -> None:
-    """Making the data fills the cache with the fit's sums, so start-up and memory are warm ones."""
+    """Making the data puts the fit's sums in the cache, so start-up and memory leave those out."""
     cosmologies = two_cosmologies(LRG.redshift)
     times = "new cosmology (ms) | nuisance step (ms) | start-up (CPU-s)"
     print(f"| B | bins | points | numbers | basis | {times} | peak (GB) |")

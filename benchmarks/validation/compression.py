@@ -182,7 +182,14 @@ def weighted(
 
 def analysis_of(sample: Sample, **options: object) -> Analysis:
     dataset = Dataset("benchmark", {sample.name: sample})
-    return Analysis(dataset, fnl=SHAPES, rescaled_priors=False, **options)
+    return Analysis(dataset, None, fnl=SHAPES, rescaled_priors=False, **options)
+
+
+def mixing_of(analysis: Analysis) -> Floats:
+    """(points, all the data): the cuts and the merging of its one sample."""
+    (selection,) = analysis.selections.values()
+    assert selection.mixing is not None
+    return selection.mixing.toarray()
 
 
 def patchy_trials(sample: Sample, vectors: Floats) -> Iterator[tuple[str, int, dict[str, Floats]]]:
@@ -207,7 +214,7 @@ def patchy_trials(sample: Sample, vectors: Floats) -> Iterator[tuple[str, int, d
         fault = np.linalg.cholesky(selection.covariance) @ direction
         fault *= np.sqrt(MISFIT / (direction @ direction))
         for way, (analysis, model, of_way) in ways.items():
-            noise = shuffled @ analysis.selections[sample.name].mixing.T
+            noise = shuffled @ mixing_of(analysis).T
             for mocks in PATCHY_FITS[way]:
                 seen, unseen = noise[:mocks], noise[mocks:]
                 weighting = weighted(analysis, covariance_of_mocks(seen), mocks, of_way)
@@ -232,8 +239,8 @@ def whole_p_values(vectors: Floats) -> Floats:
     return stats.beta.sf(chi2 * mocks / (mocks - 1) ** 2, points / 2, (mocks - points - 1) / 2)
 
 
-def tails(p: Floats) -> list[float]:
-    return [np.mean(p < 0.05), np.mean(p < 0.01), np.mean(p > 0.95)]
+def tails(p: Floats) -> Floats:
+    return np.mean([p < 0.05, p < 0.01, p > 0.95], axis=1)
 
 
 def cells(values: Floats, form: str) -> list[str]:
@@ -247,13 +254,13 @@ def patchy(place: str | None) -> None:
     uncompressed = []
     for name, (data, mocks) in spectra.items():
         sample = boss.make_sample(name, description["recipe"], data, mocks)
-        mixing = analysis_of(sample, cuts=CUTS).selections[name].mixing
+        mixing = mixing_of(analysis_of(sample, cuts=CUTS))
         uncompressed.append(tails(whole_p_values(mocks.vectors @ mixing.T)))
         for way, count, results in patchy_trials(sample, mocks.vectors):
             trials.setdefault((way, count), []).append(results)
     means = {}
-    for key, results in trials.items():
-        means[key] = {name: np.mean([x[name] for x in results], axis=0) for name in results[0]}
+    for key, splits in trials.items():
+        means[key] = {name: np.mean([x[name] for x in splits], axis=0) for name in splits[0]}
 
     print("The quoted error over the true scatter.")
     table_row("fit", "mocks", "numbers", *SHOWN, header=True)
@@ -284,7 +291,7 @@ def synthetic_rows(estimator: str, width: float) -> Iterator[tuple[str, list[obj
     galaxies = [{"b1": b1, "b2": b2, "bG2": -2 / 7 * (b1 - 1)} for b1, b2 in GALAXIES]
     for biases, model in zip(galaxies, linear_models(analysis, *galaxies), strict=True):
         with_formula = kaiser_covariance("analytic", solved(None)[design.redshift], biases["b1"])
-        made = with_formula(sample.with_values(selection.mixing.T @ model.centre))
+        made = with_formula(sample.with_values(mixing_of(analysis).T @ model.centre))
         cuts = {label: (0, k) for label, k in cuts_of_design(design, survey).items()}
         true = made.select(cuts).covariance
         least = least_variances(model, true)

@@ -122,4 +122,4 @@ class CompressedWeighting(Weighting):
         if self.numbers == len(residual):
             return chi2
         dropped = self._dropped(residual)
-        return chi2 + self._scatter.as_chi2(dropped @ dropped)
+        return chi2 + self._scatter.as_chi2(float(dropped @ dropped))

@@ -147,7 +147,7 @@ class TypicalModel:
     def __init__(self, selection: Selection, options: Options) -> None:
         self._selection = selection
         self._setup = selection.setup
-        plain = replace(options, priors=None, mock_parameters=None)
+        plain = replace(options, priors={}, mock_parameters=None)
         self._gaussian = replace(plain, fnl=())
         # fNL has no loops of its own in B, so the tree level has all of its slopes.
         self._primordial = replace(plain, fnl=_shapes(selection, options), bispectrum="tree")
