@@ -97,7 +97,7 @@ def test_a_chain_resumes_with_its_map_and_not_without(exact, tmp_path):
     _, sampler = run(info, resume=True)
     assert len(sampler.products()["sample"]) == 20
     info["likelihood"][LIKELIHOOD]["compress"] = False
-    with pytest.raises(LoggedError, match="not compatible|cannot go on"):
+    with pytest.raises(LoggedError, match=r"not compatible|cannot go on"):
         run(info, resume=True)
 
 

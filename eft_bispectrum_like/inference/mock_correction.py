@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ..errors import InputError
 
 _TOLERATED_ERROR = 0.1  # in the posterior's widths, from a wrong count of parameters
-_MISCOUNT = 5  # parameters: the most by which a compression's count was off, for b1 from 1.2 to 3.3
+_MISCOUNT = 5  # parameters: a compression's count is this near the truth, for b1 from 1.2 to 3.3
 _log = logging.getLogger(__name__)
 
 

@@ -257,13 +257,25 @@ def test_few_mocks_for_the_numbers_are_warned_of(exact, weighted, caplog):
     assert "45 mocks are few" in caplog.text
 
 
+def mismatch_over_that_of_variances(sample, selection):
+    """How far the weights are from the true covariance, over how far its diagonal alone is."""
+    true = selection.covariance
+    spreads = []
+    for weights in (
+        rough_covariance(sample, selection, selection.values).matrix,
+        np.diag(true.diagonal()),
+    ):
+        in_errors = whitener_of(weights)
+        spreads.append(np.log(np.linalg.eigvalsh(in_errors @ true @ in_errors.T)).std())
+    return spreads[0] / spreads[1]
+
+
 def at_effective_k(part):
     k = part.bins.centre + 0.001 * np.random.default_rng(0).uniform(-1, 1, (len(part.bins), 1))
     return replace(part, bins=Bins(part.bins.ell, k, k))
 
 
 def test_the_weights_keep_their_correlations_at_effective_k_and_with_no_volume(exact):
-    true = dense(exact.covariance)
     sample = replace(
         exact,
         power=at_effective_k(exact.power),
@@ -273,11 +285,7 @@ def test_the_weights_keep_their_correlations_at_effective_k_and_with_no_volume(e
         keep_partly_closed=True,
     )
     selection = sample.select(dict.fromkeys(["P0", "P2", "P4", "B0"], (0, 1)))
-    rough = rough_covariance(sample, selection, selection.values)
-    in_errors = whitener_of(rough.matrix)
-    variances = np.linalg.eigvalsh(in_errors @ selection.covariance @ in_errors.T)
-    of_diagonal = np.linalg.eigvalsh(true / np.sqrt(np.outer(true.diagonal(), true.diagonal())))
-    assert np.log(variances).std() < np.log(of_diagonal).std() / 3
+    assert mismatch_over_that_of_variances(sample, selection) < 1 / 3
 
 
 def test_windows_q0_rebin_and_bao_rows(exact):
@@ -324,7 +332,4 @@ def test_the_weights_of_a_sugiyama_grid_follow_its_correlations(exact):
     sample = replace(exact, bispectrum=grid, covariance=np.ones(size)).with_analytic_covariance()
     sample = replace(sample, mocks=10**7, volume=None)
     selection = sample.select(dict.fromkeys(["P0", "B000", "B110", "B220", "B202"], (0, 1)))
-    in_errors = whitener_of(rough_covariance(sample, selection, selection.values).matrix)
-    variances = np.linalg.eigvalsh(in_errors @ selection.covariance @ in_errors.T)
-    assert variances.min() > 0.5
-    assert variances.max() < 1.5
+    assert mismatch_over_that_of_variances(sample, selection) < 1 / 3
