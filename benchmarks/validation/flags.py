@@ -169,7 +169,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=["power", "bispectrum", "noise"])
     parser.add_argument("names", nargs="*", help="of boxes, or for `noise` of inputs in yaml/")
-    parser.add_argument("--dampings", nargs="+", type=float, default=[6, 4, 0])
+    parser.add_argument("--dampings", nargs="+", type=float, default=[6, 0])
     parser.add_argument("--draws", type=int, default=100)
     parser.add_argument("--prior-shift", action="store_true", help="ten times as slow")
     given = parser.parse_args()

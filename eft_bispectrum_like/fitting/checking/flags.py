@@ -82,6 +82,10 @@ def _candidates(fit: LinearFit, names: Sequence[str]) -> list[Limits]:
     candidates = []
     for descent in sorted(every_descent, key=sum):
         limits = {part: ladders[part][steps] for part, steps in zip(ladders, descent, strict=True)}
+        # B is the first to fail, so P is never lowered past it.
+        is_p_lowered = "P" in ladders and limits["P"] < ladders["P"][0]
+        if is_p_lowered and limits["P"] < limits.get("B", 0):
+            continue
         if all(sample.kept(limits).any() for sample in samples):
             candidates.append(limits)
     return candidates

@@ -54,7 +54,7 @@ def goodness_of(fit: LinearFit, name: str, cuts: Cuts) -> Goodness:
     fisher = sample.weighted_slopes(limits).T @ sample.slopes
     determined = float(np.sum(solution.covariance[np.ix_(sample.columns, sample.columns)] * fisher))
 
-    weighting = sample.analysis.weighting(sample.name, kept)
+    weighting = sample.weighting(limits)
     chi2 = weighting.chi2(residual)
     freedom = max(len(residual) - determined, _LEAST_FREEDOM)
     of_numbers = np.sum((weighting.whitener @ residual) ** 2) / weighting.precision_factor

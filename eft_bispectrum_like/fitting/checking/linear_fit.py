@@ -23,6 +23,7 @@ from ..._names import ParameterName
 from ...inference import Analysis
 from ...inference.mock_correction import precision_factor
 from ...inference.priors import Rule
+from ...inference.weighting import Weighting
 from ...survey import Selection
 from .cuts import Limits, SampleCuts
 
@@ -69,6 +70,11 @@ class FittedSample:
         """The priors of its nuisance parameters, by plain name."""
         return self.analysis.nuisance.rules[self.name]
 
+    def weighting(self, limits: Limits) -> Weighting:
+        """That of the points that the `limits` keep."""
+        kept = self.cuts.kept(limits)
+        return self.analysis.weighting(self.name, None if kept.all() else kept)
+
     def weighted_slopes(self, limits: Limits) -> Floats:
         """(points, n): W J, which is zero at the points that the `limits` drop."""
         kept = self.cuts.kept(limits)
@@ -76,7 +82,7 @@ class FittedSample:
         if key not in self._weighted_slopes:
             weighted = np.zeros_like(self.slopes)
             if kept.any():
-                whitener = self.analysis.weighting(self.name, kept).whitener
+                whitener = self.weighting(limits).whitener
                 weighted[kept] = whitener.T @ (whitener @ self.slopes[kept])
             self._weighted_slopes[key] = weighted
         return self._weighted_slopes[key]
@@ -87,7 +93,7 @@ class FittedSample:
         Weights from mocks follow their noise, so their own covariance understates the scatter.
         Percival's factor makes up for that, whichever correction the likelihood has.
         """
-        weighting = self.analysis.weighting(self.name)
+        weighting = self.weighting({})
         parameters = self.analysis.nuisance.counted(self.name)
         factor = precision_factor("percival", weighting.mocks, weighting.numbers, parameters)
         return self.selection.covariance / factor

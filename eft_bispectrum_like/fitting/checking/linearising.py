@@ -185,7 +185,7 @@ class _WithModels:
 def _result_names(density: ModelDensity, peak: Peak, row_slopes: Floats) -> list[str]:
     """The cosmological parameters and the fNL, or else the biases, with what is derived from them.
 
-    A derived parameter that follows just one, as A_s follows its logarithm, is left out.
+    An input that only restates one of them, as A_s does its logarithm, is left out.
     """
     free = density.space.names
     ours = list(density.ours.values())
@@ -202,7 +202,8 @@ def _result_names(density: ModelDensity, peak: Peak, row_slopes: Floats) -> list
         shares = np.abs(np.linalg.solve(peak.root.T, along_root)) * errors
         followed = np.array(free)[shares > _NEGLIGIBLE_SHARE * np.linalg.norm(along_root)]
         describes_the_fit = name.startswith("chi2") or name in of_the_fit
-        if len(followed) > 1 and set(followed) <= set(sampled) and not describes_the_fit:
+        restates = len(followed) == 1 and name in density.model.parameterization.input_params()
+        if len(followed) and set(followed) <= set(sampled) and not (describes_the_fit or restates):
             derived.append(name)
     return [name for name in density.sampled if name in sampled] + derived
 
