@@ -18,7 +18,6 @@ from .gravity import STEPS, evolve, linear_field, linear_growth_by_mode
 from .mesh import Mesh
 from .simulate import (
     DENSITY,
-    DISPERSIONS,
     POWER_SHELLS,
     SATELLITES,
     SHELLS,
@@ -182,15 +181,11 @@ def biases(boxes: Boxes) -> None:
 
 def noise(boxes: Boxes) -> None:
     """The error of the mean, from the pairs' scatter, and the excess of the discrete modes."""
-    columns = {}
-    for velocities in DISPERSIONS:
-        pairs = {name: boxes.measured[f"{velocities}_{name}"] for name in STATISTICS}
-        count = len(pairs["power"])
-        columns[velocities] = {
-            name: values.std(axis=0, ddof=1) / np.sqrt(count) for name, values in pairs.items()
-        }
+    pairs = {name: boxes.measured[f"moderate_{name}"] for name in STATISTICS}
+    count = len(pairs["power"])
+    errors = {name: values.std(axis=0, ddof=1) / np.sqrt(count) for name, values in pairs.items()}
     print(f"{count} pairs\n")
-    _rms_table(boxes, columns | {"discrete modes": boxes.excess})
+    _rms_table(boxes, {"noise": errors, "discrete modes": boxes.excess})
 
 
 if __name__ == "__main__":
