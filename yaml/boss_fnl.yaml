@@ -10,7 +10,7 @@ theory:
 likelihood:
   eft_bispectrum_like.GalaxyLikelihood:
     dataset: boss_dr12
-    cuts: {B0: 0.15} # all 357 triangles; the default, 0.12, has less model error
+    cuts: {B0: 0.15} # all 357 triangles
     fnl: [equil, ortho, local] # adds fNL_equil, fNL_ortho and fNL_local
     orthogonal_template: full # Senatore, Smith and Zaldarriaga; or separable, as in Planck
 

@@ -11,7 +11,7 @@ theory:
 likelihood:
   eft_bispectrum_like.GalaxyLikelihood:
     dataset: boss_dr12
-    cuts: {B0: 0.15} # all 357 triangles; the default, 0.12, has less model error
+    cuts: {B0: 0.15} # all 357 triangles
     rebin: {B: 2} # fewer points lose less to the noise of the mocks' covariance
 
 params:

@@ -3,39 +3,23 @@
 import argparse
 from typing import Any
 
-from common import fitted, make_model, shipped_input, table_row, text
+from common import fitted, shipped_input, table_row, text
 
-from eft_bispectrum_like import load_dataset
-
-FIXED = "the same with c2 and c4 fixed at their best fit"
 FITS: dict[str, tuple[str, dict[str, Any]]] = {
     "P": ("boss_lcdm", {"bispectrum": "off"}),
     "P, tree B0 to 0.08": (
         "boss_lcdm",
         {"bispectrum": "tree", "cuts": {"B0": 0.08}, "rebin": None},
     ),
-    "P, one-loop B0 to 0.12": ("boss_lcdm", {"cuts": {"B0": 0.12}, "rebin": None}),
     "P, one-loop B0 to 0.15": ("boss_lcdm", {"rebin": None}),
-    "the same with `mock_correction: hartlap`": (
-        "boss_lcdm",
-        {"rebin": None, "mock_correction": "hartlap"},
-    ),
-    "with `rebin: {P: 2, B: 2}`": ("boss_lcdm", {"rebin": {"P": 2, "B": 2}}),
+    "with `compress: true`": ("boss_lcdm", {"rebin": None, "compress": True}),
     "with `rebin: {B: 2}`": ("boss_lcdm", {}),
+    "the same with `damping: 0`": ("boss_lcdm", {"damping": 0}),
     "the same with plain priors": ("boss_lcdm", {"rescaled_priors": False}),
     "the same with B0 × 1.02": ("boss_lcdm", {"bispectrum_scale": 1.02}),
-    FIXED: ("boss_lcdm", {}),
     "published preset: P, Q0, tree B0 to 0.08": ("boss_published", {}),
     "the same with reconstructed BAO": ("boss_published_bao", {}),
 }
-
-
-def best_velocity_counterterms() -> dict[str, float]:
-    names = [f"{c}_{sample}" for c in ("c2", "c4") for sample in load_dataset("boss_dr12").samples]
-    info = shipped_input("boss_lcdm")
-    info["params"] |= dict.fromkeys(f"{name}_fit" for name in names)
-    found = fitted(make_model(info), 100).parameters
-    return {name: found[f"{name}_fit"].best for name in names}
 
 
 if __name__ == "__main__":
@@ -48,8 +32,7 @@ if __name__ == "__main__":
     for n, (label, (source, options)) in enumerate(FITS.items(), start=1):
         if arguments.rows and n not in arguments.rows:
             continue
-        extra = {"priors": best_velocity_counterterms()} if label == FIXED else {}
-        fit = fitted(shipped_input(source, **options, **extra), arguments.size)
+        fit = fitted(shipped_input(source, **options), arguments.size)
         cells = [text(fit, name, 4) for name in ("h", "Omega_m", "sigma8")]
         cells += [text(fit, f"{name}_ngc_z3", 2) for name in ("b1", "b2", "bG2")]
         chi2 = f"{sum(fit.chi2.values()):.0f}/{sum(fit.points.values())}"

@@ -6,7 +6,8 @@ from typing import Any
 from unittest import mock
 
 from common import fitted, make_model, shipped_input, table_row, text
-from nseries import CUTS, N_S, OMEGA_B, TRUTH, nseries_with_boss_volume
+from nseries import CUTS, N_S, OMEGA_B, TRUTH
+from public_boxes import public_box
 
 from eft_bispectrum_like.fitting.fit import FitResult
 from eft_bispectrum_like.kernels.non_gaussian import NonGaussianity
@@ -128,7 +129,7 @@ def priors() -> None:
 
 
 def nseries() -> None:
-    dataset = nseries_with_boss_volume()
+    dataset = public_box("nseries").dataset
     print("Each shape alone: mean ± width; then in widths, the shift and that less the twin's.")
     table_row("data", "equilateral", "orthogonal", "local", header=True)
     cosmology = {"omega_b": OMEGA_B, "n_s": N_S, "h": TRUTH["h"], "sigma8": TRUTH["sigma8"]}

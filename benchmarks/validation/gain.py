@@ -1,6 +1,6 @@
 """What each form of B gains for DESI's red galaxies, and its bias, on the particle-mesh boxes.
 
-python benchmarks/validation/gain.py [forms] [priors]     # docs/validation.md
+python benchmarks/validation/gain.py forms | priors     # docs/validation.md
 """
 
 import argparse
@@ -22,16 +22,18 @@ from eft_bispectrum_like.synthetic.desi_like import COSMOLOGY
 
 TRIANGLES, GRID = ("B0", "B2", "B4"), ("B000", "B110", "B220", "B202")
 FNL = ("fNL_equil", "fNL_ortho")
-BASES = {"P": "bao", "B": "paper"}
-"""A fit would take a finer one for B, whose tables to these cuts take an hour to build."""
 
 
 class Model(NamedTuple):
-    """The form of B in the boxes, its order, and the highest cut that any row takes of it."""
+    """The form of B in the boxes, its order, and the highest cut that any row takes of it.
+
+    A fit would take a finer `basis`, whose tables are dear. One row compares the two.
+    """
 
     estimator: str
     order: str
     k_max: float
+    basis: str = "paper"
 
     @property
     def cuts(self) -> dict[str, float]:
@@ -56,20 +58,21 @@ class Row(NamedTuple):
 
 
 BASELINE = Row("tree B0", TREE, ("B0",), 0.08)
-RECOMMENDED = Row("all multipoles", LOOP, TRIANGLES, 0.15)
+RECOMMENDED = Row("all multipoles", LOOP, TRIANGLES, 0.15, power_cut=0.15)
 ROWS = (
     BASELINE,
     Row("tree, all multipoles", TREE, TRIANGLES, 0.11),
     Row("tree, all multipoles", TREE, TRIANGLES, 0.15),
     Row("B0", LOOP, ("B0",), 0.15),
     Row("diagonal", LOOP_GRID, ("B000", "B202"), 0.15, diagonal=True),
-    RECOMMENDED,
+    Row("all multipoles", LOOP, TRIANGLES, 0.15),
     Row("all multipoles", LOOP, TRIANGLES, 0.21),
     Row("grid", LOOP_GRID, GRID, 0.11),
     Row("grid", LOOP_GRID, GRID, 0.15),
     Row("grid", LOOP_GRID, GRID, 0.21),
-    Row("all multipoles", LOOP, TRIANGLES, 0.15, power_cut=0.15),
-    Row("all multipoles", LOOP, TRIANGLES, 0.21, power_cut=0.15),
+    Row("tree B0", TREE, ("B0",), 0.08, power_cut=0.15),
+    RECOMMENDED,
+    RECOMMENDED._replace(title="the same in `bao3`", model=LOOP._replace(k_max=0.15, basis="bao3")),
     Row("grid", LOOP_GRID, GRID, 0.15, power_cut=0.15),
 )
 
@@ -78,7 +81,7 @@ ROWS = (
 def fitter(model: Model) -> NearTruth:
     dataset = Dataset("boxes", {"box": load_boxes().sample("moderate", model.estimator)})
     analysis = Analysis(dataset, bispectrum=model.order, cuts=model.cuts, fnl=["equil", "ortho"])
-    return NearTruth(analysis, COSMOLOGY, basis=BASES)
+    return NearTruth(analysis, COSMOLOGY, basis={"P": "bao", "B": model.basis})
 
 
 @cache

@@ -4,44 +4,27 @@ Each fit is repeated on a noise-free twin: the model itself, at the true cosmolo
 nuisance parameters. The twin's shift comes from the priors; the rest is the model's error.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from common import at_reference, fitted, make_model, shipped_input, table_row
-
-from eft_bispectrum_like.survey import Dataset, load_dataset
+from public_boxes import public_box
 
 TRUTH = {"Omega_m": 0.286, "h": 0.7, "sigma8": 0.82}
 OMEGA_B, N_S = 0.047 * 0.7**2, 0.96
-BOSS_ERRORS = {"Omega_m": 0.0121, "h": 0.0134, "sigma8": 0.0453}
-"""The widths of the one-loop fit that boss.py prints."""
 
 CUTS: dict[str, dict[str, Any]] = {
     "P": {"bispectrum": "off"},
     "P, tree B0 to 0.08": {"bispectrum": "tree", "cuts": {"B0": 0.08}},
-    **{f"P, one-loop B0 to {k:.2f}": {"cuts": {"B0": k}} for k in (0.10, 0.12, 0.15)},
+    "P, one-loop B0 to 0.15": {"cuts": {"B0": 0.15}},
 }
-
-
-def nseries_with_boss_volume() -> Dataset:
-    """The mean of the mocks, with the covariance of ngc_z3 scaled to the four patches' weight."""
-    weights = {}
-    for name, sample in load_dataset("boss_dr12").samples.items():
-        monopole = sample.select({"P0": (0.05, 0.2)})
-        weights[name] = np.sum(monopole.values**2 / np.diag(monopole.covariance))
-    factor = weights["ngc_z3"] / sum(weights.values())
-    print(f"The covariance is {factor:.3f} times that of ngc_z3.\n")
-    dataset = load_dataset("nseries")
-    samples = {name: each.with_covariance_scaled(factor) for name, each in dataset.samples.items()}
-    return replace(dataset, samples=samples)
 
 
 def nseries_input(**options: Any) -> dict[str, Any]:
     """yaml/boss_lcdm.yaml with the mocks' baryons, tilt and massless neutrinos."""
     info = shipped_input("boss_lcdm", rebin=None, **options)
     info["theory"]["classy"] = None
-    info["params"] |= {"omega_b": OMEGA_B, "n_s": N_S, "chi2_nseries": None}
+    info["params"] |= {"omega_b": OMEGA_B, "n_s": N_S, "chi2_box": None}
     for name, centre in (("omega_cdm", 0.117), ("h", 0.7), ("logA", 3.0)):
         info["params"][name]["ref"]["loc"] = centre
     return info
@@ -60,28 +43,27 @@ def true_cosmology(model: Any) -> dict[str, float]:
 
 
 def main() -> None:
-    dataset = nseries_with_boss_volume()
-    fits = CUTS | {"the same with B0 × 1.02": {"cuts": {"B0": 0.15}, "bispectrum_scale": 1.02}}
-    lower = dict.fromkeys(("P0", "P2", "P4"), 0.15)  # the model's error must fade, and noise not
-    fits["P to 0.15"] = {"bispectrum": "off", "cuts": lower}
-    fits["P to 0.15, one-loop B0 to 0.15"] = {"cuts": lower | {"B0": 0.15}}
-    print("Shifts of Ω_m, h and σ8, in BOSS errors.")
+    dataset = public_box("nseries").dataset
+    print("Shifts of Ω_m, h and σ8, in the fit's errors.")
     table_row(
         "data", "total", "from priors", "model error", "b1", "χ²/points", "samples", header=True
     )
-    for label, options in fits.items():
+    for label, options in CUTS.items():
         model = make_model(nseries_input(dataset=dataset, **options))
         fit = fitted(model, prior_shift=True, truth=true_cosmology(model))
         total, priors = (
             np.array(
-                [(each.parameters[name].mean - TRUTH[name]) / BOSS_ERRORS[name] for name in TRUTH]
+                [
+                    (each.parameters[name].mean - TRUTH[name]) / fit.parameters[name].std
+                    for name in TRUTH
+                ]
             )
             for each in (fit, fit.twin)
         )
         shifts = (", ".join(f"{x:+.2f}" for x in row) for row in (total, priors, total - priors))
-        chi2 = f"{fit.truth['chi2_nseries']:.1f}/{fit.points['nseries']}"
+        chi2 = f"{fit.truth['chi2_box']:.1f}/{fit.points['box']}"
         size = round(min(fit.effective_samples, fit.twin.effective_samples))
-        table_row(label, *shifts, f"{fit.truth['b1_nseries']:.3f}", chi2, size)
+        table_row(label, *shifts, f"{fit.truth['b1_box']:.3f}", chi2, size)
 
 
 if __name__ == "__main__":

@@ -18,8 +18,8 @@ _Reader = Callable[[object, str], _T]
 """From what the user wrote, and the words that say where, to the value. See _options.py."""
 
 _LEAST_REACH, _MOST_REACH = 0.05, 0.5  # h/Mpc
-_DAMPING = {"default": 6.0, "published": 0.0}
-"""In Mpc/h, by preset. The default is chosen on N-body boxes: see docs/validation.md."""
+_DAMPING = 6.0
+"""In Mpc/h, but for the published preset. It is chosen on N-body boxes: see docs/validation.md."""
 _MOST_DAMPING = (
     30.0  # Mpc/h: 3000 km/s, past any halo's dispersion, so more must be a slip of units
 )
@@ -153,7 +153,7 @@ class Options(_Checked):
     bao: bool | None = _option(None, _or_null(flag))
     bispectrum: str = _option("one-loop", _choice("one-loop", "tree", "off"))
     preset: str = _option("default", _choice("default", "published"))
-    damping: float | Mapping[str, float] = _option(None, _lengths, **_DAMPING)
+    damping: float | Mapping[str, float] = _option(None, _lengths, default=_DAMPING, published=0.0)
     priors: Mapping[str, object] = _option(None, mapping)
     rescaled_priors: bool = _option(None, flag, default=True, published=False)
     prior_correlation: Mapping[str, float] = _option(0.0, _correlations)
@@ -185,7 +185,7 @@ class Options(_Checked):
     def damping_of(self, sample: str) -> float:
         """In Mpc/h. A sample that the option does not name has the default."""
         if isinstance(self.damping, Mapping):
-            return self.damping.get(sample, _DAMPING[self.preset])
+            return self.damping.get(sample, 0.0 if self.preset == "published" else _DAMPING)
         return self.damping
 
     @cached_property

@@ -305,13 +305,13 @@ class Sample:
         redshift = self.redshift if part.redshift is None else part.redshift
         return redshift, part.fiducial or self.fiducial
 
-    def smearing(self, part: Measurement) -> float:
+    def smearing(self, part: Measurement | None) -> float:
         """σ_r = c σ_z/H(z) of a measurement, in Mpc/h of its fiducial cosmology.
 
         Parameters
         ----------
-        part : Measurement
-            The sample's `power` or `bispectrum`.
+        part : Measurement or None
+            The sample's `power` or `bispectrum`; None for the sample as a whole.
         """
         return radial_smearing(self.redshift_error, *self.frame(part))
 

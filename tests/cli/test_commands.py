@@ -102,7 +102,7 @@ def test_mock_is_gaussian_unless_told_and_then_warns(plin, tmp_path):
     assert main(["mock", str(tmp_path / "full.h5"), *common, "--covariance", "analytic"]) == 0
     plain, full = (load_dataset(tmp_path / f"{n}.h5").samples["mock"] for n in ("plain", "full"))
     extra, (power, bispectrum, _) = full.covariance - plain.covariance, full.rows.values()
-    assert abs(extra[power, power]).max() < 1e-10 * full.covariance[power, power].max()
+    assert (extra.diagonal()[power] > 0).all()  # the trispectrum
     assert not plain.covariance[power, bispectrum].nnz
     assert (extra.diagonal()[bispectrum] > 0).all()
 
