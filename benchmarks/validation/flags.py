@@ -19,7 +19,7 @@ from eft_bispectrum_like.fitting.density import templates_of
 
 KINDS = ("expansion", "drift", "goodness_of_fit", "nuisance", "prior_shift")
 _POWER_CUTS = (0.10, 0.12, 0.15, 0.20, 0.25, 0.30)
-_LAST_BIN = {"abacus_lrg": 0.20}
+_LAST_BIN = {"abacus_lrg": 0.20, "nseries": 0.25}
 _BISPECTRUM_CUTS = (0.08, 0.12, 0.16, 0.20)
 _TRUTH = {"b1": 2.0, "b2": -0.5, "bG2": -0.3, "c2": 20.0}  # c2 is that of DESI's red galaxies
 _DRAWS_PER_SET = (
