@@ -96,7 +96,7 @@ def _counts(value: object, where: str) -> int | Mapping[str, int]:
     return whole_number(value, where)
 
 
-def _option(default: object, read: _Reader[_T], /, **by_preset: _T) -> _T:
+def _option(default: object, read: _Reader[_T], /, **by_preset: object) -> _T:
     """A field that `read` converts or refuses. If null, it takes its value `by_preset`."""
     return cast(_T, field(default=default, metadata={"read": read, "by_preset": by_preset}))
 
