@@ -50,7 +50,12 @@ CASES = {
     "Sugiyama": (sugiyama, {"cuts": {"P0": [0.03, 0.05]}}),
     "fNL": (triangles, {"bispectrum": "tree", "fnl": ["equil", "ortho", "local"]}),
     "published": (triangles, {"bispectrum": "tree", "preset": "published", "fnl": ["equil"]}),
+    "attenuated": (
+        lambda: triangles(bispectrum_shot_noise=True, redshift_error=0.002, purity=0.9),
+        {"damping": 6},
+    ),
 }
+"""They have no damping unless they say so."""
 
 
 def linear_inputs():
