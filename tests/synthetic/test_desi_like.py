@@ -8,7 +8,7 @@ from surveys import toy_linear, toy_power
 from eft_bispectrum_like.inference import Analysis
 from eft_bispectrum_like.survey import Dataset
 from eft_bispectrum_like.survey.bins import regular_bins, sugiyama_bins
-from eft_bispectrum_like.synthetic.desi_like import survey
+from eft_bispectrum_like.synthetic.desi_like import cache, survey
 from eft_bispectrum_like.synthetic.desi_like.reconstruction import with_bao_covariance
 from eft_bispectrum_like.synthetic.desi_like.windows import bispectrum_window, power_window
 
@@ -64,5 +64,5 @@ def test_it_is_made_once_and_again_if_damaged_or_the_code_changes(tmp_path, monk
     (path,) = tmp_path.glob("datasets/*.h5")
     path.write_bytes(path.read_bytes()[:-1])
     assert density() == 2
-    monkeypatch.setattr(survey, "_class_build", lambda: [("another CLASS", 1, 1)])
+    monkeypatch.setattr(cache, "_class_build", lambda: [("another CLASS", 1, 1)])
     assert density() == 3

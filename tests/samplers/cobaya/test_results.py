@@ -96,7 +96,9 @@ def test_evaluate_over_a_chain_of_two_ranks_is_refused(prefix):
     ],
 )
 def test_a_minimum_must_be_of_the_chains_input(prefix, tmp_path, change, message):
-    minimiser = {"minimize": {"best_of": 1, "seed": 1, "method": "scipy"}}
+    # With one-sided differences SciPy's last line search can fail on rounding, by chance.
+    scipy = {"method": "scipy", "override_scipy": {"jac": "3-point"}}
+    minimiser = {"minimize": {"best_of": 1, "seed": 1} | scipy}
     run(change | {"sampler": minimiser}, output=str(tmp_path / "elsewhere" / "run"))
     shutil.copytree(tmp_path / "elsewhere", tmp_path, dirs_exist_ok=True)
     if message:
