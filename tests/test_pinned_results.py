@@ -46,7 +46,10 @@ CASES = {
         {"bispectrum": "off", "cuts": {"P0": 0.15, "P2": 0.15, "P4": 0.15, "Q0": 0.2}},
     ),
     "tree B": (lambda: triangles(mocks=500), {"bispectrum": "tree", "prior_correlation": 0.5}),
-    "one-loop B": (lambda: triangles(bispectrum_shot_noise=True), {"rebin": {"P": 2}}),
+    "one-loop B": (
+        lambda: triangles(bispectrum_shot_noise=True),
+        {"rebin": {"P": 2}, "cuts": {"B2": 0.08}},
+    ),
     "Sugiyama": (sugiyama, {"cuts": {"P0": [0.03, 0.05]}}),
     "fNL": (triangles, {"bispectrum": "tree", "fnl": ["equil", "ortho", "local"]}),
     "published": (triangles, {"bispectrum": "tree", "preset": "published", "fnl": ["equil"]}),

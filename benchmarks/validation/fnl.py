@@ -100,6 +100,8 @@ def choices() -> None:
         boss_row(f"b2 of haloes, {label}", planck(NON_LOCAL | {"priors": haloes(tidal)}))
     boss_row("the b2 limit of P12 taken out", with_b2_limit(NON_LOCAL, kept=False))
     boss_row("one-loop B0, the b2 limit of P12 left in", with_b2_limit({}, kept=True))
+    undamped = planck({"damping": 0})
+    boss_row("one-loop B0, `damping: 0`", undamped, undamped)
 
 
 def priors() -> None:

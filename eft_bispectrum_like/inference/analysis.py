@@ -25,6 +25,7 @@ from .._names import ParameterName, fnl_shape
 from .._options import number
 from ..errors import InputError, is_finite, quoted, reject_unknown
 from ..survey import Dataset, Selection
+from ..survey.measurements import shaped
 from .choice import select_data
 from .compression.slopes import TypicalModel
 from .examples import find_dataset
@@ -243,7 +244,10 @@ class Analysis:
         """
         reject_unknown(vectors, self.selections, "with_data")
         before = dict(self.selections)
-        replaced = {name: replace(before[name], values=vectors[name]) for name in vectors}
+        replaced = {}
+        for name, vector in vectors.items():
+            values = shaped(vector, before[name].values.shape, f"with_data: {name}")
+            replaced[name] = replace(before[name], values=values)
         try:
             self.selections.update(replaced)
             with self._joint.with_selections(replaced):

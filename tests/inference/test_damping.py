@@ -78,6 +78,12 @@ def test_the_loops_reach_further_where_damped_pairs_are_fitted_past_half_their_r
     assert [selection(**case).setup.loop_reach for case in cases] == [0.25, 0.32, 0.25, 0.2]
 
 
+def test_a_vector_that_was_made_for_other_cuts_is_refused():
+    refusal = pytest.raises(InputError, match=r"with_data: a has shape \(3,\)")
+    with refusal, analysis_of().with_data({"a": np.ones(3)}):
+        pass
+
+
 def test_samples_with_different_lengths_share_no_model():
     def vectors(damping):
         analysis = analysis_of(damping=damping, bispectrum="tree", priors={"ctilde": 0})
