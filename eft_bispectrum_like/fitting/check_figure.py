@@ -137,8 +137,9 @@ def check_figure(result: CheckResult) -> Figure:
     figure.suptitle(_heading(result), color=ORANGE if result.flags else "k", wrap=True)
     summary: Figure | SubFigure = figure
     if scans_height:  # with BAO alone there is nothing to cut
-        scans, summary = figure.subfigures(2, height_ratios=[scans_height, _SUMMARY_HEIGHT])
-        _draw_scans(scans, result, labels)
+        rows = figure.add_gridspec(2, height_ratios=[scans_height, _SUMMARY_HEIGHT])
+        _draw_scans(figure.add_subfigure(rows[0]), result, labels)
+        summary = figure.add_subfigure(rows[1])
     shifts, goodness, pulls = summary.subplots(1, 3)
     _draw_shifts(shifts, result, labels)
     _draw_goodness(goodness, result)

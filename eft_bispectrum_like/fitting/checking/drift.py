@@ -56,6 +56,7 @@ class _Descent(NamedTuple):
 
 def _descent(fit: LinearFit, part: str, k_max: float, upper: Solution, lower: Solution) -> _Descent:
     to_prior = lower.to_prior - upper.to_prior
+    to_data: dict[str, Floats]
     to_data = {name: lower.to_data[name] - upper.to_data[name] for name in fit.samples}
     scatter = np.sqrt(fit.covariance_of(to_prior, to_data).diagonal().clip(0))
     change = fit.results.slopes @ (lower.step - upper.step)

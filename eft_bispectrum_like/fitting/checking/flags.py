@@ -79,7 +79,7 @@ def _candidates(fit: LinearFit, names: Sequence[str]) -> list[Limits]:
     ladders = {part: ladder(samples, part) for part in PARTS}
     ladders = {part: rungs for part, rungs in ladders.items() if rungs}
     every_descent = product(*(range(len(rungs)) for rungs in ladders.values()))
-    candidates = []
+    candidates: list[Mapping[str, float]] = []
     for descent in sorted(every_descent, key=sum):
         limits = {part: ladders[part][steps] for part, steps in zip(ladders, descent, strict=True)}
         # B is the first to fail, so P is never lowered past it.

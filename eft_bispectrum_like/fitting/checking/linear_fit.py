@@ -185,7 +185,7 @@ class LinearFit:
         self.samples, self.results, self.pulls, self.bounded = samples, results, pulls, bounded
         self._prior_slope, self.prior_curvature = prior_slope, prior_curvature
         self._covariances = {name: sample.true_covariance() for name, sample in samples.items()}
-        self.origin = np.zeros(len(prior_slope))  # from which the next line counts its step
+        self.origin: Floats = np.zeros(len(prior_slope))  # the next line counts its step from here
         self.origin = self.solve({}).step
         self.whole = self.solve({})
 

@@ -150,7 +150,7 @@ class NextOrder:
     def shifts(self, cuts: Cuts) -> dict[str, Floats]:
         """By sample, its (results,) share of the shifts at these `cuts`, in the errors there."""
         solution = self._fit.solve(cuts)
-        shifts = {}
+        shifts: dict[str, Floats] = {}
         for name, missing in self._missing.items():
             shift = solution.to_data[name] @ missing + solution.to_prior @ self._prior_slopes[name]
             shifts[name] = shift / solution.errors
@@ -177,7 +177,8 @@ class NextOrder:
             f" {self._fit.results.names[worst]} by {shifts[name][worst]:+.1f}σ"
         )
         if len(shifts) > 1:
-            finding += f", and those of all samples by {sum(shifts.values())[worst]:+.1f}σ"
+            total = sum(shift[worst] for shift in shifts.values())
+            finding += f", and those of all samples by {total:+.1f}σ"
         if sample.growth_rate and not sample.selection.setup.damping:
             return f"{finding}. It is not damped: the option `damping` would allow higher cuts."
         return f"{finding}."
