@@ -102,7 +102,8 @@ def test_mock_is_gaussian_unless_told_and_then_warns(plin, tmp_path):
     assert main(["mock", str(tmp_path / "full.h5"), *common, "--covariance", "analytic"]) == 0
     plain, full = (load_dataset(tmp_path / f"{n}.h5").samples["mock"] for n in ("plain", "full"))
     extra, (power, bispectrum, _) = full.covariance - plain.covariance, full.rows.values()
-    assert (extra.diagonal()[power] > 0).all()  # the trispectrum
+    from_trispectrum = (extra.diagonal() / plain.covariance.diagonal())[power]
+    assert 0 < abs(from_trispectrum).max() < 0.1
     assert not plain.covariance[power, bispectrum].nnz
     assert (extra.diagonal()[bispectrum] > 0).all()
 
