@@ -103,7 +103,7 @@ def test_mock_is_gaussian_unless_told_and_then_warns(plin, tmp_path):
     plain, full = (load_dataset(tmp_path / f"{n}.h5").samples["mock"] for n in ("plain", "full"))
     extra, (power, bispectrum, _) = full.covariance - plain.covariance, full.rows.values()
     from_trispectrum = (extra.diagonal() / plain.covariance.diagonal())[power]
-    assert 0 < abs(from_trispectrum).max() < 0.1
+    assert abs(from_trispectrum[0]) < 0.01 < from_trispectrum.max()  # it grows with k
     assert not plain.covariance[power, bispectrum].nnz
     assert (extra.diagonal()[bispectrum] > 0).all()
 
