@@ -26,9 +26,9 @@ _PULLS_SHOWN = 3  # for each sample
 
 def _parameter_table(result: "CheckResult") -> str:
     rows = [["parameter", "best", "error", "shift from priors", "their volume", "next order"]]
-    for name, found in result.parameters.items():
-        values = [rounded(value, found.error) for value in (found.best, found.error)]
-        shifts = (found.prior_shift, found.prior_volume, found.next_order)
+    for name, parameter in result.parameters.items():
+        values = [rounded(value, parameter.error) for value in (parameter.best, parameter.error)]
+        shifts = (parameter.prior_shift, parameter.prior_volume, parameter.next_order)
         rows.append([name, *values, *(f"{x:+.2f}σ" if math.isfinite(x) else "" for x in shifts)])
     return table(rows)
 

@@ -178,7 +178,7 @@ def fit(
     if not best.settled:
         _log.warning("The search for the maximum did not settle: the best values are rough.")
     if result.flags and is_main_process():
-        flagged = ", ".join(dict.fromkeys(each.sample for each in result.flags))
+        flagged = ", ".join(dict.fromkeys(raised.sample for raised in result.flags))
         _log.warning("The model may not hold for %s: read the fit's flags.", flagged)
     return result
 

@@ -20,9 +20,8 @@ _Reader = Callable[[object, str], _T]
 _LEAST_REACH, _MOST_REACH = 0.05, 0.5  # h/Mpc
 _DAMPING = 6.0
 """In Mpc/h, but for the published preset. It is chosen on N-body boxes: see docs/validation.md."""
-_MOST_DAMPING = (
-    30.0  # Mpc/h: 3000 km/s, past any halo's dispersion, so more must be a slip of units
-)
+_MOST_DAMPING = 30.0
+"""In Mpc/h: 3000 km/s, past any halo's dispersion. More must be a slip of units."""
 
 
 def _choice(*choices: str) -> _Reader[str]:

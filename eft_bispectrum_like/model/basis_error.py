@@ -16,13 +16,11 @@ import numpy as np
 from .._arrays import Floats
 from ..cosmology.linear import LINEAR_K, LinearInputs
 from ..engine.basis import Basis
-from ..survey import Fiducial, flat_fiducial
 from .estimators.quadrature import gauss_rule
 from .typical import (
-    TYPICAL_OMEGA_M,
     TYPICAL_REDSHIFT,
+    typical_cosmology,
     typical_growth,
-    typical_linear,
     typical_spectrum,
 )
 
@@ -34,7 +32,6 @@ _SMALLEST_Q, _LARGEST_Q = 5e-4, 0.5  # h/Mpc; the modes between them make most o
 _Q_NODES, _P_NODES = 40, 20  # few, since only the size of the error is wanted
 _MEAN_MU2 = 0.45
 """In R = 1 + f (2 + f) μ². It is over 1/3, as a galaxy's signal is largest along the sight line."""
-_SOUND_HORIZON = 100.0  # Mpc/h; any will do, since the BAO rows do not depend on the basis
 
 
 @cache
@@ -64,12 +61,11 @@ def _relative_error(basis: Basis) -> Floats:
 
 def mimicked(redshift: float, basis: Basis | None) -> LinearInputs:
     """Typical inputs, already damped, whose tree terms have the error of `basis`'s loops."""
-    linear = typical_linear(redshift)
+    linear = typical_cosmology(redshift)
     growth2 = (typical_growth(redshift) / typical_growth(TYPICAL_REDSHIFT)) ** 2
     power = typical_spectrum().damped(LINEAR_K) * growth2
     if basis is not None:
         f = linear.growth_rate
         redshift_space_factor = 1 + _MEAN_MU2 * f * (2 + f)
         power *= np.exp(_relative_error(basis) * growth2 * redshift_space_factor)
-    distances = flat_fiducial(TYPICAL_OMEGA_M, redshift) if redshift else Fiducial(1, 0)
-    return replace(linear, power=power, sound_horizon=_SOUND_HORIZON, **vars(distances))
+    return replace(linear, power=power)

@@ -1,5 +1,6 @@
 """A typical linear spectrum. It sets scales and judges approximations, and enters no prediction."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,10 +8,12 @@ from scipy.special import hyp2f1
 
 from .._storage import shipped
 from ..cosmology.linear import LINEAR_K, LinearInputs
+from ..survey import Fiducial, flat_fiducial
 from .spectrum import Spectrum
 
 TYPICAL_REDSHIFT = 0.6
 TYPICAL_OMEGA_M = 0.31
+_SOUND_HORIZON = 100.0  # Mpc/h; any will do, since BAO rows are only compared with one another
 _GROWTH_INDEX = 0.55  # f = Ω_m(z)^γ in general relativity
 _AMPLITUDE, _TILT, _PIVOT = 2.1e-9, -0.035, 0.074  # Planck's A_s and n_s − 1; 0.05/Mpc in h/Mpc
 
@@ -34,6 +37,12 @@ def typical_linear(redshift: float) -> LinearInputs:
         growth_rate=omega_m**_GROWTH_INDEX,
         primordial=_AMPLITUDE * (LINEAR_K / _PIVOT) ** _TILT,
     )
+
+
+def typical_cosmology(redshift: float) -> LinearInputs:
+    """`typical_linear`, with its distances."""
+    distances = flat_fiducial(TYPICAL_OMEGA_M, redshift) if redshift else Fiducial(1, 0)
+    return replace(typical_linear(redshift), sound_horizon=_SOUND_HORIZON, **vars(distances))
 
 
 @cache

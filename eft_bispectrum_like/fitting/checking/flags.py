@@ -63,7 +63,7 @@ def with_remedy(
     """A flag whose message is the `words`, and then the one option of the `remedy`, to paste."""
     options = _plain(remedy)
     text = yaml.safe_dump(options, default_flow_style=True, sort_keys=False, width=np.inf)
-    likelihoods = {each.likelihood for each in fit.samples.values()}
+    likelihoods = {fitted.likelihood for fitted in fit.samples.values()}
     place = f" under {fit.samples[sample].likelihood}" if len(likelihoods) > 1 else ""
     return Flag(sample, kind, f"{words}{place}: `{text.strip()[1:-1]}`", options)
 
@@ -108,7 +108,9 @@ def safe_cuts(fit: LinearFit, names: Sequence[str], is_safe: Callable[[Cuts], bo
 
 def _option_cuts(fit: LinearFit, likelihood: str, cuts: Cuts) -> dict[str, object]:
     """The whole option `cuts` of this `likelihood`: the user's, with the lower `cuts` put in."""
-    samples = {key: each for key, each in fit.samples.items() if each.likelihood == likelihood}
+    samples = {
+        key: fitted for key, fitted in fit.samples.items() if fitted.likelihood == likelihood
+    }
     option = _plain(next(iter(samples.values())).analysis.options.cuts)
     for key, sample in samples.items():
         if key in cuts and not sample.cuts.kept(cuts[key]).all():
@@ -124,9 +126,9 @@ def cut_flags(
     for name, finding in findings.items():
         sample = fit.samples[name]
         others = [
-            each.name
-            for key, each in fit.samples.items()
-            if each.likelihood == sample.likelihood and key not in findings
+            fitted.name
+            for key, fitted in fit.samples.items()
+            if fitted.likelihood == sample.likelihood and key not in findings
         ]
         if cuts is None and others:
             words = f"{finding} No lower cut cures this. Leave the sample out"

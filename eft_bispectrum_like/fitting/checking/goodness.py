@@ -87,11 +87,12 @@ def _fits_well(fit: LinearFit, names: list[str], cuts: Cuts) -> bool:
 def goodness_flags(fit: LinearFit, goodness: dict[str, Goodness]) -> list[Flag]:
     """For each sample whose `goodness` is too poor for chance."""
     findings = {}
-    for name, found in goodness.items():
-        if found.p_value < CHANCE / len(goodness):
+    for name, of_sample in goodness.items():
+        if of_sample.p_value < CHANCE / len(goodness):
             findings[name] = (
-                f"The model does not fit {name}: χ² is {found.chi2:.1f} for"
-                f" {found.degrees_of_freedom:.0f} degrees of freedom, and p = {found.p_value:.1g}."
+                f"The model does not fit {name}: χ² is {of_sample.chi2:.1f} for"
+                f" {of_sample.degrees_of_freedom:.0f} degrees of freedom,"
+                f" and p = {of_sample.p_value:.1g}."
                 f" Furthest off is {_worst_point(fit, name)}. Check the covariance and the window."
             )
     if not findings:

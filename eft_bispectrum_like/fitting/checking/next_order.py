@@ -166,6 +166,7 @@ class NextOrder:
         return max(self.size(cuts), refitted.size(cuts)) < MARGIN * _LARGEST_SHIFT
 
     def _finding(self, name: str, shifts: Mapping[str, Floats], worst: int) -> str:
+        """A flag's words: the sample's counterterms as lengths, and the `worst` result's shift."""
         sample = self._fit.samples[name]
         scales = scales_of(sample, self._values[name])
         sizes = [f"{abs(scales.isotropic) ** 0.5:.1f} Mpc/h in every direction"]

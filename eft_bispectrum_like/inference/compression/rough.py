@@ -13,14 +13,13 @@ from scipy import sparse
 
 from ..._arrays import Floats
 from ...errors import InputError
-from ...model.typical import typical_galaxies
+from ...model.typical import typical_cosmology, typical_galaxies
 from ...survey import Bins, Measurement, Sample, Selection
 from ...survey.bins import COMPARED_DECIMALS, edge_keys, order_sides
 from ...survey.matrices import dense, transformed
 from ...survey.sample import with_formula
 from ...survey.statistics import Statistic
 from ..kaiser import kaiser_multipoles
-from .slopes import typical_cosmology
 
 _ANY_VOLUME = 1e9  # (Mpc/h)³. It only scales the formula, and the mocks set the scale.
 # Some share of each variance is always taken as independent. The formula may be singular without.

@@ -22,8 +22,8 @@ from ...model.loop_sources import Tables
 from ...model.spectrum import Spectrum
 from ...model.survey_model import LooplessModel, SurveyModel, TableRequest
 from ...model.templates import Powers, Templates
-from ...model.typical import TYPICAL_OMEGA_M, typical_galaxies, typical_linear
-from ...survey import Fiducial, Selection, flat_fiducial
+from ...model.typical import typical_cosmology, typical_galaxies
+from ...survey import Selection
 from ...survey.statistics import Statistic
 from ..nuisance import Nuisance, universal_biases
 from ..options import Options
@@ -34,7 +34,6 @@ _GALAXIES = ({"b1": 1.3, "b2": -0.7, "bG2": -0.09}, {"b1": 3.0, "b2": 1.0, "bG2"
 """Low and high biases, with bG2 = −(2/7)(b1 − 1). Together their slopes span those in between."""
 _BUILT_IN_SHAPES = ("equil", "ortho", "local")
 _BASES = ("bao", "paper")  # of P and B: those of most fits, whose tables and sums are then shared
-_SOUND_HORIZON = 100.0  # Mpc/h
 
 # Each step is about as large as a fit can leave it open.
 _B1_STEP = 0.1  # for a parameter with no width of its own
@@ -67,12 +66,6 @@ class Slopes:
         nuisance = np.array([mixing @ columns for columns in self.nuisance])
         others = np.array([mixing @ columns for columns in self.others])
         return Slopes(nuisance, others)
-
-
-def typical_cosmology(redshift: float) -> LinearInputs:
-    """`typical_linear`, with its distances."""
-    distances = flat_fiducial(TYPICAL_OMEGA_M, redshift) if redshift else Fiducial(1, 0)
-    return replace(typical_linear(redshift), sound_horizon=_SOUND_HORIZON, **vars(distances))
 
 
 def _changed_spectra(linear: LinearInputs) -> Iterator[Floats]:
